@@ -1,0 +1,1 @@
+"""Nodes that find events in signals."""

@@ -1,0 +1,1 @@
+"""Streams at rest: readers of recordings and the XDF writer."""

@@ -1,0 +1,1 @@
+"""The live runner: a supervisor and one process for each node."""

@@ -1,0 +1,1 @@
+"""Streams over Lab Streaming Layer."""

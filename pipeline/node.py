@@ -1,0 +1,146 @@
+"""The node contract. docs/nodes.md is its manual."""
+
+import logging
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, ClassVar, Literal
+
+from pydantic import BaseModel, ConfigDict
+
+from pulsegate.pipeline.streams import Chunk, Event, Signal, SignalSpec, Stream
+
+Outputs = Iterable[tuple[str, Chunk]] | None
+CrashPolicy = Literal["restart", "end_run", "carry_on"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class SignalPort:
+    """A port for evenly sampled numbers. An `optional` input may be left unwired."""
+
+    optional: bool = False
+
+
+@dataclass(frozen=True)
+class EventPort:
+    """A port for events. Two ports with topics connect only if the topics agree. `many` inputs take a list."""
+
+    topic: str | None = None
+    optional: bool = field(default=False, kw_only=True)
+    many: bool = field(default=False, kw_only=True)
+
+
+Port = SignalPort | EventPort
+
+
+class Model(BaseModel):
+    """Base of all settings. Unknown keys are refused, and the docstring under a field is its help text."""
+
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        use_attribute_docstrings=True,
+        coerce_numbers_to_str=True,
+        defer_build=True,
+    )
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **kwargs: Any) -> None:
+        # A default is either a number in SI units, taken as it is, or text such as "150 ms", which must be read.
+        for setting in cls.model_fields.values():
+            parts = setting.default if isinstance(setting.default, tuple | list) else [setting.default]
+            if any(isinstance(part, str) for part in parts):
+                setting.validate_default = True
+
+
+@dataclass(kw_only=True)
+class Context:
+    """What a node may know of the run, and ask of it. The callables are safe to call from any thread."""
+
+    name: str = "node"
+    graph: str = "test"
+    run_id: str = "test"
+    folder: Path | None = None
+    live: bool = False
+    restarts: int = 0
+    inputs: Mapping[str, Stream] = field(default_factory=dict)  # by port; holds only the ports that are wired
+    clock_origin: float = 0.0  # the LSL clock at run time zero; set after `open`, before the first handler
+    wake: Callable[[], None] = lambda: None  # have `on_timer` called as soon as possible
+    end_run: Callable[[str], None] = lambda reason: None
+    request: Callable[[str], None] = lambda action: None  # have every node that lists this action take it
+
+
+class Node:
+    """One stage of a graph. It reads no clock and opens no stream: the runner calls one handler at a time.
+
+    Handlers yield `(output port, Signal or Event)` pairs, or return None.
+    """
+
+    class Settings(Model):
+        pass
+
+    inputs: ClassVar[Mapping[str, Port]] = {}
+    outputs: ClassVar[Mapping[str, Port]] = {}
+    hears_everything: ClassVar[bool] = False  # takes every stream, each on a port of the stream's name
+    live_settings: ClassVar[tuple[str, ...]] = ()  # those that `pulsegate set` may change
+    actions: ClassVar[tuple[str, ...]] = ()  # those that `on_action` takes
+    on_crash: ClassVar[CrashPolicy] = "end_run"
+    offline: ClassVar[Literal["run", "skip", "refuse"]] = "run"
+
+    settings: Any
+    context: Context
+    wake_at: float | None = None  # set it to have `on_timer` called then; cleared just before the call
+
+    def __init__(self, **settings: Any) -> None:
+        self.settings = self.Settings(**settings)
+
+    @property
+    def log(self) -> logging.Logger:
+        """Messages of level INFO and above reach the terminal and run.log."""
+        return logging.getLogger(f"pulsegate.run.{self.context.name}")
+
+    def describe(self, inputs: Mapping[str, SignalSpec]) -> Mapping[str, SignalSpec]:
+        """The spec of each signal output, given those of the signal inputs. By default, that of the first input.
+
+        `check` calls this too, so it must be quick and touch no device. Raise SettingError for what can't work.
+        A node that learns its specs from a device returns none here, and is asked again after `open`.
+        """
+        first = next((inputs[port] for port in self.inputs if port in inputs), None)
+        if first is None:
+            return {}
+        return {port: first for port, kind in self.outputs.items() if isinstance(kind, SignalPort)}
+
+    def check(self, feeders: Mapping[str, "Node"]) -> None:
+        """Raise SettingError if this node can't work with the nodes wired into it, which are given by name."""
+
+    def open(self, inputs: Mapping[str, SignalSpec]) -> None:
+        """Do all slow preparation: allocate, compile kernels, open devices. No sample flows until this returns."""
+
+    def on_signal(self, port: str, signal: Signal, now: float) -> Outputs:
+        return None
+
+    def on_event(self, port: str, event: Event, now: float) -> Outputs:
+        return None
+
+    def on_timer(self, now: float) -> Outputs:
+        return None
+
+    def on_settings(self, old: Any, now: float) -> Outputs:
+        """Called once `self.settings` holds the new values."""
+        return None
+
+    def on_action(self, action: str, now: float) -> Outputs:
+        """A request from the operator or the runner. "stop" comes as soon as the run starts to end."""
+        return None
+
+    def close(self, now: float) -> Outputs:
+        """Release what `open` took. Called last, also after a handler has raised."""
+        return None
+
+    def status(self) -> Mapping[str, Any]:
+        """A few JSON values for the terminal and summary.json."""
+        return {}
+
+    def foreground(self) -> None:
+        """Live only: runs on the main thread beside the handlers, for a GUI's event loop. Return after `close`."""
