@@ -1,0 +1,110 @@
+"""A simulated subject."""
+
+from collections.abc import Mapping
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+
+from pulsegate.nodes.acquisition.subject_noise import Disturbances
+from pulsegate.nodes.acquisition.subject_reflex import Reflex
+from pulsegate.nodes.acquisition.subject_rhythm import Heart, Lungs
+from pulsegate.nodes.acquisition.subject_settings import SubjectSettings
+from pulsegate.nodes.acquisition.subject_waves import LEAD, add_beat, last_trace
+from pulsegate.nodes.species import PHYSIOLOGY
+from pulsegate.pipeline.errors import SettingError
+from pulsegate.pipeline.node import EventPort, Node, Outputs, SignalPort
+from pulsegate.pipeline.streams import Array, Channel, Event, Signal, SignalSpec
+
+CHANNELS = (Channel("ECG", "mV", "ECG"), Channel("PPG", "a.u.", "PPG"), Channel("Respiration", "a.u.", "Respiration"))
+DEFAULT_RATES = {"human": 500.0, "dog": 500.0, "rabbit": 1000.0, "rat": 2000.0, "mouse": 2000.0}
+LOWEST_HUMAN_RATE = 50.0  # below it, an R wave can fall between two samples
+# The body is worked out in slabs on a fixed grid, so the output doesn't depend on `block`.
+SLAB = 0.2
+ECG_SWING = 0.16  # by how much a full breath lowers the waves
+PPG_SWING = 0.1
+
+
+class Subject(Node):
+    """A simulated person or animal with ECG, PPG and respiration, whose heart slows when it is stimulated.
+
+    source: {use: subject, in: {stimuli: stim}, heart_rate: 65 bpm, ectopics: 2 %}
+    """
+
+    class Settings(SubjectSettings):
+        pass
+
+    inputs = {"stimuli": EventPort("delivered", optional=True, many=True)}
+    outputs = {"signal": SignalPort(), "truth": EventPort("truth")}
+    live_settings = ("heart_rate", "sinus_arrhythmia", "ectopics", "hum", "noise", "movement", "sensitivity")
+
+    def describe(self, inputs: Mapping[str, SignalSpec]) -> Mapping[str, SignalSpec]:
+        species = self.settings.species
+        body = PHYSIOLOGY[species]
+        if self._sampling_rate() < (lowest := round(LOWEST_HUMAN_RATE / body.time_scale)):
+            raise SettingError("rate", f"is too low to show a {species}'s R waves. Use {lowest} Hz or more")
+        if not body.shortest_interval <= self.settings.resting_interval <= body.longest_interval:
+            span = f"{60 / body.longest_interval:.0f} to {60 / body.shortest_interval:.0f} bpm"
+            raise SettingError("heart_rate", f"a {species}'s heart beats at {span}. Change it, or the species")
+        return {"signal": SignalSpec(self._sampling_rate(), CHANNELS)}
+
+    def open(self, inputs: Mapping[str, SignalSpec]) -> None:
+        body = PHYSIOLOGY[self.settings.species]
+        for_lungs, for_heart, for_noise = np.random.default_rng(self.settings.seed).spawn(3)
+        self._rate = self._sampling_rate()
+        self._scale = body.time_scale
+        self._truth: list[Event] = []
+        self._lungs = Lungs(body.resting_breath, for_lungs, self._truth)
+        self._heart = Heart(self._lungs, for_heart, self._truth)
+        self._reflex = Reflex()
+        self._disturbances = Disturbances(for_noise, self._rate, len(CHANNELS), self._scale)
+        self._block = max(1, round(self.settings.block * self._rate))
+        self._sent = self._rendered = 0
+        self._data, self._times = self._render_slab()
+        self.wake_at = (self._block - 1) / self._rate
+
+    def on_event(self, port: str, event: Event, now: float) -> Outputs:
+        self._reflex.hear(event)
+        return None
+
+    def on_timer(self, now: float) -> Outputs:
+        block = self._block
+        while len(self._times) < block:
+            data, times = self._render_slab()
+            self._data, self._times = np.concatenate([self._data, data]), np.concatenate([self._times, times])
+        signal = Signal(self._data[:block], self._times[:block])
+        self._data, self._times = self._data[block:], self._times[block:]
+        self._sent += block
+        self.wake_at = (self._sent + block - 1) / self._rate
+        yield "signal", signal
+        while self._truth and self._truth[0].time <= signal.times[-1]:
+            yield "truth", self._truth.pop(0)
+
+    def status(self) -> Mapping[str, Any]:
+        return {"slowing_percent": round(100 * self._reflex.slowing, 1)}
+
+    def _sampling_rate(self) -> float:
+        return float(self.settings.rate or DEFAULT_RATES[self.settings.species])
+
+    def _render_slab(self) -> tuple[Array, Array]:
+        first = self._rendered
+        self._rendered += round(SLAB * self._rate)
+        times = np.arange(first, self._rendered) / self._rate
+        start = times.item(0)
+        # The slab's start is never ahead of the clock, so all stimuli before it have been heard.
+        self._reflex.advance(start, self.settings.sensitivity)
+        self._heart.plan_until(times.item(-1) + LEAD * self._scale, self.settings, self._reflex.slowing)
+        volume = self._lungs.volume(times)
+        self._lungs.forget_before(start)
+        self._truth.sort(key=attrgetter("time"))
+
+        beats = self._heart.beats
+        while len(beats) > 1 and last_trace(beats[0], self._scale) < start:
+            beats.popleft()
+        ecg, ppg = np.zeros((2, len(times)))
+        for beat in beats:
+            add_beat(ecg, ppg, times, beat, self._scale)
+        fullness = volume - 0.5
+        data = np.column_stack([ecg * (1 - ECG_SWING * fullness), ppg * (1 - PPG_SWING * fullness), volume])
+        self._disturbances.add(data, times, self.settings)
+        return data, times

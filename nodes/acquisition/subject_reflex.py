@@ -1,0 +1,68 @@
+"""How the simulated heart slows under stimulation. docs/sources.md gives the equations."""
+
+import math
+from dataclasses import dataclass
+
+from pulsegate.pipeline.streams import Event
+
+RHEOBASE = 50e-6  # A: the threshold for a very long pulse
+CHRONAXIE = 400e-6  # s: the pulse width at which the threshold doubles
+HALF_RECRUITMENT = 6.0  # thresholds above the threshold, at which half of the fibres fire
+LOAD = 1000.0  # ohms, for voltage stimuli
+DRIVE_SCALE = 26.5  # whole-nerve volleys a second that give 63 % of the greatest slowing
+GREATEST_SLOWING = 0.45
+RELEASE_TIME = 1.0  # s: smooths single trains into a tone
+ONSET_TIME = 2.0
+RECOVERY_TIME = 4.0
+
+
+def recruitment(current: float, pulse_width: float) -> float:
+    """The share of the nerve's fibres that one pulse fires."""
+    excess = abs(current) * pulse_width / (RHEOBASE * (pulse_width + CHRONAXIE)) - 1
+    return excess / (excess + HALF_RECRUITMENT) if excess > 0 else 0.0
+
+
+@dataclass
+class _Train:
+    id: object
+    counted_to: float
+    end: float
+    volleys_per_second: float
+
+
+class Reflex:
+    """`slowing` is the share by which the heart rate is lowered."""
+
+    def __init__(self) -> None:
+        self.slowing = 0.0
+        self._drive = 0.0
+        self._time = 0.0
+        self._trains: list[_Train] = []
+
+    def hear(self, event: Event) -> None:
+        if event.kind == "train":
+            current = event["amplitude"] / (LOAD if event.data.get("unit") == "V" else 1.0)
+            duration = max(event["duration"], event["pulse_width"])
+            if duration > 0:
+                volleys = event["pulses"] * recruitment(current, event["pulse_width"])
+                self._trains.append(_Train(event["id"], event.time, event.time + duration, volleys / duration))
+        elif event.kind == "train_cut":
+            for train in self._trains:
+                if train.id == event["id"]:
+                    train.end = min(train.end, event.time)
+
+    def advance(self, time: float, sensitivity: float) -> None:
+        """Take in the pulses delivered before `time`, also those of a train that was reported late."""
+        step, self._time = time - self._time, time
+        if step <= 0:
+            return
+        volleys = 0.0
+        for train in self._trains:
+            if (stop := min(train.end, time)) > train.counted_to:
+                volleys += (stop - train.counted_to) * train.volleys_per_second
+                train.counted_to = stop
+        self._trains = [train for train in self._trains if train.end > time]
+        self._drive += (volleys / step - self._drive) * -math.expm1(-step / RELEASE_TIME)
+        target = GREATEST_SLOWING * -math.expm1(-sensitivity * self._drive / DRIVE_SCALE)
+        lag = ONSET_TIME if target > self.slowing else RECOVERY_TIME
+        self.slowing += (target - self.slowing) * -math.expm1(-step / lag)

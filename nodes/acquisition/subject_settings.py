@@ -1,0 +1,54 @@
+"""What can be set about the simulated subject. The node and the parts of its model share it."""
+
+from typing import Annotated
+
+from pydantic import AfterValidator, Field
+
+from pulsegate.nodes.species import PHYSIOLOGY, Species
+from pulsegate.pipeline.node import Model
+from pulsegate.pipeline.quantities import NOT_NEGATIVE, POSITIVE, Fraction, HeartRate, PositiveFrequency, PositiveTime
+
+
+def _at_most(limit: float) -> AfterValidator:
+    def check(value: float) -> float:
+        if value > limit:
+            raise ValueError(f"can't be above {limit * 100:g} %")
+        return value
+
+    return AfterValidator(check)
+
+
+Level = Annotated[Fraction, NOT_NEGATIVE]
+
+
+class SubjectSettings(Model):
+    species: Species = "human"
+    """Sets the resting rates and the length of the waves."""
+    seed: Annotated[int, Field(ge=0)] = 0
+    """The same seed gives the same subject."""
+    rate: PositiveFrequency | None = None
+    """The sampling rate. By default 500 Hz for a human or dog, 1 kHz for a rabbit, 2 kHz for a rat or mouse."""
+    block: PositiveTime = 0.01
+    """How much signal is sent at a time."""
+    heart_rate: Annotated[HeartRate, POSITIVE] | None = None
+    """The mean heart rate without stimulation. By default the species' resting rate."""
+    sinus_arrhythmia: Annotated[Level, _at_most(0.3)] = 0.03
+    """How far the beat interval swings either way with each breath. Slower variation grows with it."""
+    ectopics: Annotated[Level, _at_most(0.5)] = 0.003
+    """The share of beats that are premature ventricular ones."""
+    mains: PositiveFrequency = 50.0
+    """The frequency of the mains hum."""
+    hum: Level = 0.01
+    """The amplitude of the mains hum in the ECG, against the R wave."""
+    drift: Level = 0.05
+    """The RMS of the baseline's wander, against the height of each channel's wave."""
+    noise: Level = 0.005
+    """The RMS of white noise, against the height of each channel's wave."""
+    movement: Annotated[Level, _at_most(1.0)] = 0.0
+    """The share of the time spent in episodes of movement, which swamp all channels for 2 to 6 s."""
+    sensitivity: Annotated[float, Field(ge=0)] = 1.0
+    """Scales the dose that the heart responds to. At 0 it ignores stimulation."""
+
+    @property
+    def resting_interval(self) -> float:
+        return 60 / self.heart_rate if self.heart_rate else PHYSIOLOGY[self.species].resting_interval

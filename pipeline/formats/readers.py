@@ -1,0 +1,54 @@
+"""Opens a recording with the reader for its format."""
+
+import math
+from importlib import import_module
+from pathlib import Path
+
+from pulsegate.pipeline.errors import SettingError, UserError, suggest
+from pulsegate.pipeline.formats.recording import Recording
+
+# Named rather than imported, so that no format waits for the libraries of another.
+_WFDB = "wfdb_reader:WfdbRecording"
+_READERS = {
+    ".hea": _WFDB,
+    ".npy": "npy_reader:NpyRecording",
+    **dict.fromkeys((".csv", ".tsv", ".txt", ".tab", ".asc", ".dat"), "text_reader:TextRecording"),
+}
+
+
+def open_recording(path: Path, rate: float | None = None) -> Recording:
+    """Read what a file says of its channels. `rate`, in Hz, is for files that don't state their own.
+
+    Raises SettingError("rate", ...) if the rate is missing or contradicts the file, and UserError for the rest.
+    """
+    if rate is not None and not (math.isfinite(rate) and rate > 0):
+        raise SettingError("rate", "must be above zero")
+    try:
+        path = _file_to_open(Path(path))
+        module, name = _READERS[path.suffix.lower()].split(":")
+        recording: Recording = getattr(import_module(f"{__package__}.{module}"), name)(path, rate)
+    except OSError as error:
+        raise UserError(f"can't read {error.filename or path}: {error.strerror or error}") from error
+    return recording
+
+
+def _file_to_open(path: Path) -> Path:
+    """A WFDB record goes by its header, its signal file or its bare name."""
+    suffix = path.suffix.lower()
+    if path.name and not (suffix in _READERS and path.is_file()):
+        header = path.with_name(path.name + ".hea")
+        if header.is_file():
+            return header
+    if path.is_dir():
+        raise UserError(f"{path} is a folder. Name a recording inside it")
+    if not path.exists():
+        siblings = [file.name for file in path.parent.glob("*") if file.suffix.lower() in _READERS]
+        hint = suggest(path.name, siblings) if siblings else ""
+        raise UserError(f"there is no file {path}. {hint if hint.startswith('Did') else 'Check the path.'}")
+    if suffix in (".dat", ".mat") and path.with_suffix(".hea").is_file():
+        return path.with_suffix(".hea")
+    if suffix not in _READERS:
+        raise UserError(f"{path} is in no format that can be read. Its name must end in one of {', '.join(_READERS)}")
+    if not path.stat().st_size:
+        raise UserError(f"{path} is empty. Check that it was saved or copied completely")
+    return path

@@ -1,0 +1,88 @@
+"""PhysioNet's WFDB records: a .hea header beside one or more signal files."""
+
+from collections import Counter
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import wfdb
+
+from pulsegate.pipeline.channels import guess_type
+from pulsegate.pipeline.errors import UserError
+from pulsegate.pipeline.formats.recording import RecordedChannel, Recording, settle_rate, warn_truncated
+from pulsegate.pipeline.streams import Array
+
+# The formats left out are compressed, so their size says nothing of their length.
+_BYTES_PER_SAMPLE = {
+    **dict.fromkeys(("8", "80"), Fraction(1)),
+    **dict.fromkeys(("16", "61", "160"), Fraction(2)),
+    **dict.fromkeys(("310", "311"), Fraction(4, 3)),
+    "212": Fraction(3, 2),
+    "24": Fraction(3),
+    "32": Fraction(4),
+}
+_DIFFERENCES = "8"  # a format that can only be read from its start
+
+
+class WfdbRecording(Recording):
+    def __init__(self, path: Path, rate: float | None) -> None:
+        self._name = str(path.absolute().with_suffix(""))
+        try:
+            header = wfdb.rdheader(self._name, rd_segments=True)
+        except OSError:
+            raise
+        except Exception as error:  # wfdb has no error type of its own for most faults
+            raise UserError(f"{path} is not a valid WFDB header ({error}). Copy the record again") from error
+        segmented = isinstance(header, wfdb.MultiRecord)
+        layout = next(filter(None, header.segments)) if segmented else header
+        if not header.n_sig or len(layout.file_name or ()) != header.n_sig or not header.fs > 0:
+            raise UserError(f"{path} doesn't describe a rate and all of its signals. Copy the record again")
+        frames = header.sig_len if segmented else _whole_frames(path, header)
+        self._per_frame = [count or 1 for count in layout.samps_per_frame]
+        self._has_length = bool(header.sig_len)
+        self._seekable = self._has_length and _DIFFERENCES not in layout.fmt
+        frame_rate = float(header.fs)
+        rates = [frame_rate * count for count in self._per_frame]
+        settle_rate(path, min(rates, key=lambda own: abs(own - (rate or 0))), rate)
+        labels = [(label or "").strip() or f"ch{i}" for i, label in enumerate(layout.sig_name)]
+        super().__init__(
+            path,
+            (
+                RecordedChannel(label, unit or "", guess_type(label), rate=frame_rate * count, samples=frames * count)
+                for label, unit, count in zip(labels, layout.units, self._per_frame, strict=True)
+            ),
+        )
+
+    def _read(self, channels: list[int], start: int, stop: int) -> Array:
+        per_frame = self._per_frame[channels[0]]
+        first = start // per_frame if self._seekable else 0
+        last = -(-stop // per_frame) if self._has_length else None
+        expanded = max(self._per_frame) > 1
+        try:
+            record = wfdb.rdrecord(self._name, first, last, channels, smooth_frames=not expanded)
+        except Exception as error:
+            raise UserError(f"the samples of {self.path} can't be read ({error}). Copy the record again") from error
+        data: Array = np.column_stack(record.e_p_signal) if expanded else record.p_signal
+        return data[start - first * per_frame : stop - first * per_frame]
+
+
+def _whole_frames(path: Path, header: Any) -> int:
+    """How many frames every signal file really holds."""
+    frame_bytes: Counter[str] = Counter()
+    for name, form, count in zip(header.file_name, header.fmt, header.samps_per_frame, strict=True):
+        if not (path.parent / name).is_file():
+            raise UserError(f"{path} needs its signal file {name}. Put it in the same folder")
+        if form in _BYTES_PER_SAMPLE:
+            frame_bytes[name] += _BYTES_PER_SAMPLE[form] * (count or 1)  # type: ignore[assignment]
+    offsets = dict(zip(header.file_name, header.byte_offset, strict=True))
+    stored = [
+        max(0, ((path.parent / name).stat().st_size - (offsets[name] or 0)) // size)
+        for name, size in frame_bytes.items()
+    ]
+    if not header.sig_len:
+        return min(stored, default=0)
+    frames = int(min([header.sig_len, *stored]))
+    if frames < header.sig_len:
+        warn_truncated(path, frames, header.sig_len)
+    return frames
