@@ -1,0 +1,102 @@
+"""Loads the ECG records that have labelled beats, and adds recorded noise to them."""
+
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Literal
+
+import numpy as np
+import wfdb
+from numpy.typing import NDArray
+from scipy.io import loadmat
+
+from benchmarks.data import DATA
+
+Array = NDArray[np.float64]
+
+# The usual division of MIT-BIH (DS1 and DS2), with two of the four paced records added to each half.
+TUNING = (101, 106, 108, 109, 112, 114, 115, 116, 118, 119, 122, 124, 201, 203, 205, 207, 208, 209, 215, 220, 223, 230,
+          102, 107)  # fmt: skip
+HELD_OUT = (100, 103, 105, 111, 113, 117, 121, 123, 200, 202, 210, 212, 213, 214, 219, 221, 222, 228, 231, 232, 233,
+            234, 104, 217)  # fmt: skip
+MITDB = tuple(sorted(TUNING + HELD_OUT))
+SINUS = (100, 101, 103, 112, 113, 115, 117, 121, 122, 123)
+BEAT_SYMBOLS = tuple("NLRBAaJSVrFejnE/fQ?")
+NOISE_RATE = 360.0
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """One channel. `beats` holds the labelled times in seconds, and `symbols` their kinds ("N" is normal)."""
+
+    name: str
+    ecg: Array
+    rate: float
+    beats: Array
+    symbols: NDArray[np.str_]
+
+    @property
+    def normal_beats(self) -> Array:
+        return self.beats[self.symbols == "N"]
+
+
+def mitdb(number: int | str, channel: int = 0) -> Record:
+    return _load("mitdb", str(number), "atr", channel)
+
+
+def animal(name: str) -> Record:
+    """`Mouse_24` or `Dog_example`."""
+    return _load("animals", name, "qrs", 0)
+
+
+def _load(folder: str, name: str, annotator: str, channel: int) -> Record:
+    path = str(DATA / folder / name)
+    record, labels = wfdb.rdrecord(path, channels=[channel]), wfdb.rdann(path, annotator)
+    symbols = np.array(labels.symbol)
+    is_beat = np.isin(symbols, BEAT_SYMBOLS)
+    return Record(name, record.p_signal[:, 0], float(record.fs), labels.sample[is_beat] / record.fs, symbols[is_beat])
+
+
+@cache
+def noise(kind: str = "EM", column: int = 0) -> Array:
+    """Half an hour at 360 Hz of electrode motion ("EM"), muscle ("MA") or baseline ("BW") noise, with mean zero."""
+    samples = loadmat(DATA / "noise" / f"{kind}.mat")[kind][:, column].astype(np.float64)
+    samples -= samples.mean()
+    samples.setflags(write=False)
+    return samples
+
+
+def with_noise(
+    record: Record,
+    snr_db: float,
+    kind: str = "EM",
+    *,
+    column: int = 0,
+    stretches: list[tuple[float, float]] | None = None,
+    measure: Literal["variance", "qrs"] = "variance",
+) -> Record:
+    """The record with noise added throughout, or only in `stretches` of (start, end) seconds.
+
+    "variance" compares the variances of the whole ECG and the whole noise. "qrs" is much harsher: the signal's power
+    is an eighth of the squared median QRS height, and that of the noise is taken about each second's own mean.
+    """
+    times = np.arange(len(record.ecg)) / record.rate
+    source = noise(kind, column)
+    added = np.interp(times * NOISE_RATE, np.arange(len(source)), source, period=len(source))
+    if measure == "variance":
+        power_ratio = record.ecg.var() / added.var()
+    else:
+        reach, second = round(0.05 * record.rate), round(record.rate)
+        peaks = np.rint(record.beats * record.rate).astype(int)
+        height = np.median([np.ptp(record.ecg[max(0, peak - reach) : peak + reach]) for peak in peaks])
+        power_ratio = height**2 / 8 / added[: len(added) // second * second].reshape(-1, second).var(axis=1).mean()
+    added *= np.sqrt(power_ratio / 10 ** (snr_db / 10))
+    if stretches is not None:
+        added *= within(times, stretches)
+    return replace(record, ecg=record.ecg + added)
+
+
+def within(times: Array, stretches: list[tuple[float, float]]) -> NDArray[np.bool_]:
+    inside = np.zeros(len(times), dtype=bool)
+    for start, end in stretches:
+        inside |= (times >= start) & (times < end)
+    return inside

@@ -1,0 +1,187 @@
+"""The QRS detector's work on each sample: filter, find peaks, and describe them to the tracker and the search.
+
+A peak is an extreme of the bend: how far the signal stands above the mean of its values one `reach` to either side.
+"""
+
+import math
+
+import numpy as np
+from numba import njit
+
+from pulsegate.nodes.detection import qrs_search as search
+from pulsegate.nodes.detection import qrs_tracker as tracker
+from pulsegate.nodes.detection.qrs_state import EARLY_SHAPE, HISTORY, OUTBOX, PEAKS, SHAPE, State
+
+WRAP = HISTORY - 1
+helper = tracker.helper
+
+
+@njit(cache=True, error_model="numpy")
+def detect(states: np.ndarray, data: np.ndarray, times: np.ndarray, channel: int, start: int, after_gap: bool) -> int:
+    """Work from row `start` until the chunk ends or the outbox fills. Returns the next row, or -1 if it is all done
+    and there is no beat to send."""
+    state = states[0]
+    state.sent = 0
+    if after_gap:
+        state.missing = HISTORY
+    for row in range(start, len(times)):
+        if state.sent > OUTBOX - PEAKS:
+            return row
+        value = data[row, channel]
+        if abs(value) < 1e100:
+            if state.missing > state.reach * state.group // 2:
+                _restart(state, value, times[row])
+            state.missing = 0
+            state.previous = value
+        else:
+            state.missing += 1
+            if state.missing > state.reach * state.group // 2:
+                continue
+            value = state.previous
+        value -= state.offset
+        time = times[row]
+        if state.group > 1:
+            if state.summed == 0:
+                state.total, state.held_time = 0.0, time
+            state.total += value
+            state.summed += 1
+            if state.summed < state.group:
+                continue
+            state.summed = 0
+            value, time = state.total / state.group, (state.held_time + time) / 2
+
+        value += 1e-100  # keeps the filters out of slow subnormal arithmetic on a flat line
+        for k in range(3):
+            filtered = state.sections[k, 0] * value + state.delays[k, 0]
+            state.delays[k, 0] = state.sections[k, 1] * value + state.delays[k, 1] - state.sections[k, 3] * filtered
+            state.delays[k, 1] = state.sections[k, 2] * value - state.sections[k, 4] * filtered
+            value = filtered
+        state.count += 1
+        newest = state.count
+        state.smooth[newest & WRAP] = value
+        state.times[newest & WRAP] = time
+        at = newest - state.reach
+        bend = abs(state.smooth[at & WRAP] - (value + state.smooth[(at - state.reach) & WRAP]) / 2)
+        state.activity[at & WRAP] = state.activity[(at - 1) & WRAP] + bend
+        state.running += (bend - state.running) * (2 / state.second)
+        if state.latest > 1.5 * state.running and state.latest > bend and state.latest >= state.before:
+            _on_extreme(state, at - 1, state.before, state.latest, bend, times[row])
+        state.before, state.latest = state.latest, bend
+        if state.peak_open and at >= state.peak_at + state.settle:
+            _on_settled(state, times[row])
+        if at >= state.due_at:
+            tracker.on_due(state, at, times[row])
+    return len(times) if state.sent else -1
+
+
+@helper
+def _restart(state: State, value: float, time: float) -> None:
+    """Start the filters afresh after a dropout, and move the clock on by its length."""
+    if state.count:
+        lost = (time - state.times[state.count & WRAP]) * state.rate
+        state.count += int(min(max(lost, 0.0), 100 * state.longest))
+    for k in range(HISTORY):
+        state.smooth[k] = state.activity[k] = 0.0
+        state.times[k] = time
+    for k in range(3):
+        state.delays[k, 0] = state.delays[k, 1] = 0.0
+    state.offset = value
+    state.summed = state.peak_open = state.peaks = 0
+    state.before = state.latest = state.last_activity = 0.0
+    state.blind_until = state.count + state.reach
+    state.best = state.spare = -1
+    state.broken = 1
+
+
+@helper
+def _smooth_at(state: State, position: float) -> float:
+    whole = math.floor(position)
+    low = state.smooth[whole & WRAP]
+    return low + (position - whole) * (state.smooth[(whole + 1) & WRAP] - low)
+
+
+@helper
+def _read_shape(state: State, position: float, length: int) -> None:
+    """Slopes around a peak. Unlike the values themselves, they hardly feel a wandering baseline."""
+    spacing = state.reach / 3
+    start = position - SHAPE // 2 * spacing
+    previous = _smooth_at(state, start)
+    for k in range(length):
+        value = _smooth_at(state, min(start + (k + 1) * spacing, state.count))
+        state.shape[k] = value - previous
+        previous = value
+
+
+@helper
+def _summit_time(state: State, at: int) -> float:
+    """When the signal itself peaks near a peak of the bend, to a fraction of a sample."""
+    sides = (state.smooth[(at - state.reach) & WRAP] + state.smooth[(at + state.reach) & WRAP]) / 2
+    sign = 1.0 if state.smooth[at & WRAP] > sides else -1.0
+    top = at
+    for k in range(at - state.reach // 2, at + state.reach // 2 + 1):
+        if sign * state.smooth[k & WRAP] > sign * state.smooth[top & WRAP]:
+            top = k
+    shift = _vertex(
+        sign * state.smooth[(top - 1) & WRAP], sign * state.smooth[top & WRAP], sign * state.smooth[(top + 1) & WRAP]
+    )
+    return state.times[top & WRAP] + (shift - state.lag) / state.rate
+
+
+@helper
+def _vertex(before: float, top: float, after: float) -> float:
+    curvature = 2 * top - before - after
+    return min(max((after - before) / (2 * curvature), -0.5), 0.5) if curvature > 0 else 0.0
+
+
+@helper
+def _on_extreme(state: State, at: int, before: float, height: float, after: float, now: float) -> None:
+    """Of the extremes that one complex makes, keep the tallest, favouring the first and the familiar."""
+    if at < state.blind_until or height < 1e-11 * (abs(state.previous) + abs(state.offset)) + 1e-80:
+        return
+    if state.peak_open and (state.peak_taken or height * 1.6 < state.peak_merit):
+        return
+    position = at + _vertex(before, height, after)
+    likeness = 0.0
+    if state.locked and height > 0.25 * state.level:
+        _read_shape(state, position, EARLY_SHAPE)
+        likeness = tracker.likeness(state, height, EARLY_SHAPE)
+    merit = height * (1 + 0.6 * max(0.0, 2 * likeness - 1))
+    if state.peak_open and merit < 1.15 * state.peak_merit:
+        return
+    state.peak_open = 1
+    state.peak_at, state.peak_height, state.peak_merit = position, height, merit
+    state.peak_time = _summit_time(state, at)
+    state.peak_taken = tracker.take_at_once(state, likeness, now)
+
+
+@helper
+def _on_settled(state: State, now: float) -> None:
+    """No better extreme has followed: file the peak with its whole shape, and have it judged."""
+    state.peak_open = 0
+    peak = state.peaks & (PEAKS - 1)
+    state.peaks += 1
+    at = round(state.peak_at)
+    _read_shape(state, state.peak_at, SHAPE)
+    power = level = lowest = highest = summit = 0.0
+    for k in range(SHAPE):
+        power += state.shape[k] ** 2
+        level += state.shape[k]
+        lowest, highest = min(lowest, level), max(highest, level)
+        if k == SHAPE // 2 - 1:
+            summit = level
+    norm = 1 / math.sqrt(power + 1e-300)
+    for k in range(SHAPE):
+        state.shapes[peak, k] = state.shape[k] * norm
+    state.positions[peak], state.moments[peak], state.heights[peak] = state.peak_at, state.peak_time, state.peak_height
+    state.breadths[peak] = max(abs(summit - level / 2), (highest - lowest - abs(level)), 1e-300)
+    state.steps[peak] = abs(level) / (highest - lowest + 1e-300)
+    state.activity_before[peak] = state.activity[(at - state.settle) & WRAP]
+    state.activity_after[peak] = state.activity[(state.count - state.reach) & WRAP]
+    state.likenesses[peak] = tracker.likeness(state, state.peak_height, SHAPE)
+    if state.peak_taken:
+        tracker.learn(state, peak)
+        return
+    if state.locked:
+        tracker.judge(state, peak, now)
+    if not state.locked or not 0.5 < state.peak_height / state.level < 2:
+        search.try_to_lock(state, peak, now)
