@@ -38,7 +38,8 @@ def _pulse() -> Wave:
     ejected = np.exp(-0.5 * ((times - 0.125) / np.where(times < 0.125, 0.056, 0.085)) ** 2)
     reflected = np.exp(-0.5 * ((times - 0.4) / np.where(times < 0.4, 0.05, 0.1)) ** 2)
     run_off = np.exp(-times / 0.5) / (1 + np.exp(-(times - 0.13) / 0.03))
-    return Wave(times, 0.8 * ejected + 0.22 * reflected + 0.65 * run_off)
+    foot = 0.018  # where the steepest tangent meets the baseline
+    return Wave(times - foot, 0.8 * ejected + 0.22 * reflected + 0.65 * run_off)
 
 
 _P_QRS = _bumps((-0.165, 0.022, 0.14), (-0.027, 0.008, -0.11), (0.0, 0.0105, 1.0), (0.029, 0.009, -0.22))

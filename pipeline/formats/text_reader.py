@@ -1,0 +1,154 @@
+"""Tables of samples in CSV, TSV or other text. The whole file is read on opening: nothing less tells its length."""
+
+import re
+from itertools import chain, islice
+from pathlib import Path
+
+import numpy as np
+
+from pulsegate.pipeline.channels import guess_type
+from pulsegate.pipeline.errors import UserError
+from pulsegate.pipeline.formats.recording import RecordedChannel, Recording, log, settle_rate
+from pulsegate.pipeline.formats.text_cells import DAY, open_text
+from pulsegate.pipeline.formats.text_layout import Column, find_layout
+from pulsegate.pipeline.formats.text_table import Table
+from pulsegate.pipeline.formats.text_times import SECONDS_PER_UNIT, Positions, find_grid, place_rows
+from pulsegate.pipeline.streams import Array
+
+HEAD_LINES = 600  # the layout is worked out from these
+_TIME_LABEL = re.compile(
+    r"(elapsed|rel(ative)?|abs(olute)?|unix|lsl|sample|date)?[ _]?"
+    r"(time[ _]?(stamps?)?|times|t|elapsed|zeit|temps|tiempo|tempo|tijd|tid|czas)([\W_].*|[mun]?s|sec)?",
+    re.IGNORECASE,
+)
+_COUNTER_LABEL = re.compile(
+    r"|(sample|frame|row)s?[ _]?(#|no\.?|nr\.?|num(ber)?|index)?|index|idx|n|no\.?|#|unnamed: 0"
+)
+
+
+class TextRecording(Recording):
+    def __init__(self, path: Path, rate: float | None) -> None:
+        with open_text(path) as file:
+            head = list(islice(file, HEAD_LINES))
+            # A recording may begin with a long run of missing values.
+            while sum(bool(re.search(r"\d", line)) for line in head[-HEAD_LINES:]) < HEAD_LINES // 4 and (
+                more := list(islice(file, HEAD_LINES))
+            ):
+                head += more
+            layout = find_layout(path, head)
+            table = Table(path, layout, chain(head[layout.first_row :], file))
+        if layout.rate is not None:
+            rate = settle_rate(path, layout.rate, rate)
+        columns = layout.columns
+        filled = ~np.isnan(table.values).all(axis=1)
+        timers = _time_columns(columns, table.values, filled)
+        counters = [i for i, c in enumerate(columns) if i not in timers and _counts(c, i, table.values[:, i], filled)]
+        self._columns = [
+            i
+            for i, column in enumerate(columns)
+            if i not in {*timers, *counters, *table.worded} and (column.label or not np.isnan(table.values[:, i]).all())
+        ]
+        if not self._columns:
+            raise UserError(f"{path} holds times or row numbers but no samples. Export it with the signal's column")
+
+        if worded := [columns[i].label or f"column {i + 1}" for i in sorted(table.worded)]:
+            log.info("%s: leaving out the text in %s", path.name, ", ".join(worded))
+
+        self._positions: Positions | None = None
+        self._values = table.values if filled.all() or not (timers or counters) else table.values[filled]
+        if timers:
+            column = columns[timers[0]]
+            times = _mended_times(path, self._values[:, timers[0]], column.kind == "clock")
+            rate, self._positions = place_rows(path, times, _time_unit(column), rate)
+        elif counters:
+            rate = settle_rate(path, None, rate)
+            rate, self._positions = place_rows(path, self._values[:, counters[0]], 1 / rate, rate)
+        else:
+            rate = settle_rate(path, None, rate)
+            self._values = self._values[: np.flatnonzero(filled).max(initial=-1) + 1]
+            _warn_of_empty_rows(path, table, filled[: len(self._values)])
+        samples = len(self._values) if self._positions is None else int(self._positions[-1]) + 1
+        if samples == len(self._values):
+            self._positions = None
+        named = [(columns[i].label or f"ch{number}", columns[i].unit) for number, i in enumerate(self._columns)]
+        super().__init__(
+            path, (RecordedChannel(label, unit, guess_type(label), rate=rate, samples=samples) for label, unit in named)
+        )
+
+    def _read(self, channels: list[int], start: int, stop: int) -> Array:
+        columns = [self._columns[index] for index in channels]
+        if self._positions is None:
+            return self._values[start:stop, columns]
+        first, last = np.searchsorted(self._positions, [start, stop])
+        data = np.full((stop - start, len(columns)), np.nan)
+        data[self._positions[first:last] - start] = self._values[first:last, columns]
+        return data
+
+
+def _time_unit(column: Column) -> float | None:
+    if column.kind == "clock":
+        return 1.0
+    name = column.unit or re.sub(r"^time(stamp)?", "", column.label, flags=re.IGNORECASE)
+    return SECONDS_PER_UNIT.get(name.lower())
+
+
+def _time_columns(columns: tuple[Column, ...], values: Array, filled: np.ndarray) -> list[int]:
+    """The one to go by comes first."""
+    found = []
+    for i, column in enumerate(columns):
+        if column.kind not in ("number", "clock"):
+            continue
+        named = bool(_TIME_LABEL.fullmatch(column.label))
+        if column.kind == "clock" or (named and i == 0 and len(columns) > 1 and column.label != "T"):
+            found.append(i)
+        elif named or _time_unit(column):
+            # T may be a temperature, and a column in ms may hold beat intervals.
+            steps = np.diff(values[:, i])
+            if np.count_nonzero(steps > 0) > 20 * np.count_nonzero(steps < 0):
+                found.append(i)
+    if not found and len(columns) > 1 and not columns[0].label and np.count_nonzero(filled) > 10:
+        first = values[filled, 0]
+        steps = np.diff(first)
+        if steps.min() >= 0 and np.median(steps) not in (0, 1) and find_grid(first):
+            found.append(0)
+    return sorted(found, key=lambda i: (_time_unit(columns[i]) is None, columns[i].kind == "clock"))
+
+
+def _counts(column: Column, index: int, values: Array, filled: np.ndarray) -> bool:
+    """Whether the column numbers the rows."""
+    if column.kind != "number" or not _COUNTER_LABEL.fullmatch(column.label.lower()) or (index and not column.label):
+        return False
+    steps = np.diff(values[filled])
+    return len(steps) > 1 and bool(np.all((steps >= 1) & (steps % 1 == 0))) and np.median(steps) == 1
+
+
+def _mended_times(path: Path, times: Array, clock: bool) -> Array:
+    """With the clock's turns undone, and empty cells filled in from their neighbours."""
+    known = np.flatnonzero(~np.isnan(times))
+    if len(known) < min(2, len(times)):
+        raise UserError(f"{path}: its column of times is empty. Fill it in, or remove the column")
+    given = times[known]
+    if clock:
+        steps = np.diff(given, prepend=given[0])
+        for turn in (3600.0, DAY / 2, DAY):  # spreadsheets show minutes and seconds only
+            given = given + turn * np.cumsum((steps >= -turn) & (steps < -turn + 60))
+    if len(known) == len(times):
+        return given
+    rows = np.arange(len(times))
+    beyond = rows - np.clip(rows, known[0], known[-1])
+    mended: Array = np.interp(rows, known, given) + beyond * np.median(np.diff(given) / np.diff(known))
+    return mended
+
+
+def _warn_of_empty_rows(path: Path, table: Table, filled: np.ndarray) -> None:
+    """With no times to go by, an empty row may or may not stand for a sample."""
+    inside = [number for number in table.blank_lines if number < table.last_line]
+    if inside and table.values.shape[1] == 1 and len(inside) < len(filled) - 1:
+        log.warning(
+            "%s: skipping %d blank lines, the first at line %d. If they are missing samples, write NaN in them",
+            path,
+            len(inside),
+            inside[0],
+        )
+    if empty := np.count_nonzero(~filled):
+        log.warning("%s has %d rows with no value: they are read as missing samples", path, empty)
