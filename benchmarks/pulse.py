@@ -1,7 +1,8 @@
 """The `pulse` node and NeuroKit2 against the simultaneous ECG. Run it with `python -m benchmarks.pulse`.
 
-The recordings have no labels, so the reference is the R peaks that SleepECG finds in the ECG. Each detector's
-systolic peaks are moved back by their median lag behind the R peaks and matched one to one within 150 ms.
+The recordings have no labels, so the reference is the R peaks that an offline detector finds in the ECG; two are
+used, because each makes mistakes. The systolic peaks are moved back by their median lag behind the R peaks
+and matched one to one within 150 ms.
 """
 
 import warnings
@@ -27,14 +28,11 @@ class Case:
     at_rest: bool
 
     def load(self) -> tuple[Array, Array, float]:
-        """The times of the R peaks, the PPG, and its rate."""
-        import sleepecg
-
+        """The ECG, the PPG, and their rate."""
         recording = open_recording(DATA / "cardiorespiratory" / self.file, self.rate)
         labels = [channel.label for channel in recording.channels]
         ecg, ppg = (recording.read(labels.index(label)) for label in (self.ecg, self.ppg))
-        rate = recording.channels[0].rate
-        return sleepecg.detect_heartbeats(bridged(ecg), rate) / rate, ppg, rate
+        return bridged(ecg), ppg, recording.channels[0].rate
 
 
 CASES = (
@@ -69,22 +67,37 @@ def neurokit_peaks(ppg: Array, rate: float) -> Array:
         return np.asarray(neurokit2.ppg_findpeaks(clean, sampling_rate=int(rate))["PPG_Peaks"]) / rate
 
 
+def neurokit_r_peaks(ecg: Array, rate: float) -> Array:
+    import neurokit2
+
+    with warnings.catch_warnings(action="ignore"):
+        clean = neurokit2.ecg_clean(ecg, sampling_rate=int(rate))
+        return np.asarray(neurokit2.ecg_findpeaks(clean, sampling_rate=int(rate))["ECG_R_Peaks"]) / rate
+
+
+def sleepecg_r_peaks(ecg: Array, rate: float) -> Array:
+    import sleepecg
+
+    return sleepecg.detect_heartbeats(ecg, rate) / rate
+
+
 def main() -> None:
     print(
-        "| Recording | R peaks | Sensitivity | Precision | F1 | Late | Known after peak, median / 95 % | NeuroKit2 F1 |"
+        "| Recording | R peaks by | R peaks | Sensitivity | Precision | F1 | NeuroKit2 F1 | Late | Known after peak |"
     )
-    print("|---|---|---|---|---|---|---|---|")
+    print("|---|---|---|---|---|---|---|---|---|")
     for case in CASES:
-        r_peaks, ppg, rate = case.load()
+        ecg, ppg, rate = case.load()
         beats = feed(Pulse(), ppg, rate=rate, chunk=round(0.02 * rate))["beats"]
-        sensitivity, precision, f1 = score(r_peaks, np.array([beat["peak"] for beat in beats]))
         waits = [1000 * (beat.known - beat["peak"]) for beat in beats if not beat["late"]]
-        print(
-            f"| {case.file.split('.')[0]}{'' if case.at_rest else ' (artifacts)'} | {len(r_peaks)} "
-            f"| {sensitivity:.2f} | {precision:.2f} | {f1:.2f} | {len(beats) - len(waits)} "
-            f"| {np.median(waits):.0f} / {np.percentile(waits, 95):.0f} ms "
-            f"| {score(r_peaks, neurokit_peaks(ppg, rate))[2]:.2f} |"
-        )
+        wait = f"{np.median(waits):.0f} ms" if waits else "-"
+        for name, find in (("NeuroKit2", neurokit_r_peaks), ("SleepECG", sleepecg_r_peaks)):
+            r_peaks = find(ecg, rate)
+            ours = " | ".join(f"{figure:.2f}" for figure in score(r_peaks, np.array([beat["peak"] for beat in beats])))
+            print(
+                f"| {case.file.split('.')[0]}{'' if case.at_rest else ' (artifacts)'} | {name} | {len(r_peaks)} "
+                f"| {ours} | {score(r_peaks, neurokit_peaks(ppg, rate))[2]:.2f} | {len(beats) - len(waits)} | {wait} |"
+            )
 
 
 if __name__ == "__main__":

@@ -39,6 +39,7 @@ EVIDENCE = (
     Evidence(3, WHOLE, 0.985, 0.9, 1.2),
     Evidence(3, WHOLE, 0.95, 0.5, 1.2, familiar=True),
     Evidence(5, WHOLE, 0.95, 0.4, 1.35),
+    Evidence(8, WHOLE, 0.98, -0.1, 1.15),  # a pulse filtered or damped to nearly a sine
     Evidence(8, NEAR, 0.93, 0.5, 3.0),  # an irregular rhythm
 )
 PEER_SLOPE = 0.55  # upstrokes this steep against each other may be of one kind

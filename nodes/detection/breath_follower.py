@@ -1,0 +1,216 @@
+"""Follows breathing in a volume or flow signal, and announces each phase as soon as it can be told from ripple."""
+
+import math
+from collections import deque
+from dataclasses import dataclass, field
+from statistics import median
+
+import numpy as np
+
+from pulsegate.nodes.detection.breath_turns import SURE_TURN, Extent, Onset, Phase, Survey, Swing, Zigzag, onset_of
+
+PHASES: dict[int, Phase] = {1: "inspiration", -1: "expiration"}
+
+# Shares of a usual breath's depth or speed.
+EARLY_TURN = 0.04  # on a signal without ripple
+FULL_ENOUGH = 0.55  # a phase that has come less far doesn't end early
+MOVING = 0.2
+RIPPLE_MARGIN = 1.2
+STILL_TO_COME = 0.3  # of the expected length: a phase that was slow to show has at least this much left
+ODDNESS_LEARNING = 0.15
+MOST_ODDNESS = 0.55
+FAMILIAR_ODDNESS = 0.35
+
+# In resting breaths.
+LONGEST_FLAT = 0.75
+MEMORY = 6.0
+ZERO_FLOW_WINDOW = 8.0
+
+
+@dataclass
+class Habit:
+    """The recent inspirations, or expirations."""
+
+    swings: deque[Swing] = field(default_factory=lambda: deque(maxlen=8))
+    ripples: deque[float] = field(default_factory=lambda: deque(maxlen=6))  # the greatest false turn in each
+    size: float = 0.0
+    length: float = 0.0
+    speed: float = 0.0
+    expected: float = 0.0
+    early_turn: float = 0.0
+
+    def learn(self, swing: Swing, ripple: float) -> None:
+        self.swings.append(swing)
+        self.ripples.append(ripple)
+        latest = list(self.swings)[-3:]
+        # Quick to shrink and slow to grow, so that a sigh doesn't hide the shallow breaths after it.
+        self.size = min(median(swing.size for swing in some) for some in (latest, self.swings))
+        self.speed = min(median(swing.speed for swing in some) for some in (latest, self.swings))
+        self.length = median(swing.length for swing in self.swings)
+        # The shortest: a train that ends early loses a little dose, but one that overruns is in the wrong phase.
+        self.expected = min(swing.flowing for swing in self.swings)
+        self.early_turn = EARLY_TURN * self.size + RIPPLE_MARGIN * max(self.ripples)
+
+    def oddness(self, swing: Swing) -> float:
+        """From 0 for a swing like the usual one, to 1."""
+        return min(1.0, math.hypot(math.log(swing.size / self.size), math.log(swing.length / self.length)))
+
+
+class Condition:
+    """Whether the sensor gives a signal at all, and how noisy it is against its range."""
+
+    def __init__(self, resting_breath: float, step: float) -> None:
+        self.noisiness = 0.0
+        self._extent = Extent(2 * resting_breath)
+        self._means: deque[float] = deque(maxlen=2)
+        self._quick, self._slow = step / (0.08 * resting_breath), step / (2 * resting_breath)
+        self._roughness = self._usual_roughness = 0.0
+        self._ticks = self._flat_ticks = 0
+        self._longest_flat = LONGEST_FLAT * resting_breath / step
+
+    def usable(self, time: float, value: float, mean: float) -> bool:
+        extent = self._extent.step(time, value)
+        if len(self._means) == 2:
+            self._ticks += 1
+            bend = abs(mean - 2 * self._means[1] + self._means[0])
+            self._roughness += self._quick * (bend - self._roughness)
+            self._usual_roughness += max(self._slow, 1 / self._ticks) * (bend - self._usual_roughness)
+            self._flat_ticks = self._flat_ticks + 1 if mean == self._means[1] else 0
+        self._means.append(mean)
+        self.noisiness = self._usual_roughness / extent if extent else math.inf
+        jolted = self._roughness > max(4 * self._usual_roughness, 0.1 * extent)
+        return not jolted and self._flat_ticks < self._longest_flat
+
+
+class FlowIntegrator:
+    """Turns airflow, with whatever offset, into volume."""
+
+    def __init__(self, resting_breath: float, step: float) -> None:
+        self._flows: deque[float] = deque(maxlen=round(ZERO_FLOW_WINDOW * resting_breath / step))
+        self._ticks = 0
+        self._zero = self._volume = 0.0
+
+    def step(self, flow: float) -> float:
+        self._flows.append(flow)
+        if self._ticks % 20 == 0:
+            flows = np.array(self._flows)
+            low, middle, high = np.quantile(flows, [0.02, 0.5, 0.98])
+            pauses = np.mean(np.abs(flows - middle) <= 0.02 * (high - low)) > 0.2
+            # Without pauses to show it, zero is where as much flows in as out. The taper hides part-breaths.
+            self._zero = float(middle if pauses else np.average(flows, weights=np.hanning(len(flows) + 2)[1:-1]))
+        self._ticks += 1
+        self._volume += flow - self._zero
+        return self._volume
+
+
+class Follower:
+    def __init__(self, resting_breath: float, step: float, apnoea: float, airflow: bool) -> None:
+        self._resting_breath = resting_breath
+        self._step = step
+        self._apnoea = apnoea
+        self._airflow = airflow
+        self._current = Onset("lost", 0.0)
+        self._habits: dict[int, Habit] = {}  # empty while the breathing is lost
+        self._former_habits: dict[int, Habit] = {}
+        self._restart()
+
+    def step(self, time: float, value: float, mean: float) -> Onset | None:
+        """Takes one tick: the smoothed value and the plain mean. Returns the onset that it shows, if any."""
+        if math.isnan(mean):
+            self._restart()
+            return self._lose(time)
+        if not self._condition.usable(time, value, mean):
+            self._survey = Survey(self._resting_breath)
+            return self._lose(time)
+        volume = self._integrator.step(value) if self._airflow else value
+        if self._survey.step(time, volume):
+            swings = self._survey.regular(self._condition.noisiness) or self._familiar(time)
+            if swings and self._should_adopt(time, swings):
+                self._adopt(swings)
+                return self._announce(self._zigzag.direction, onset_of(self._zigzag.path))
+        return self._follow(time, volume) if self._habits else None
+
+    def _restart(self) -> None:
+        self._condition = Condition(self._resting_breath, self._step)
+        self._integrator = FlowIntegrator(self._resting_breath, self._step)
+        self._survey = Survey(self._resting_breath)
+
+    def _familiar(self, time: float) -> list[Swing]:
+        """Soon after a loss, a few swings like those before it are evidence enough."""
+        swings = list(self._survey.swings)[-3:]
+        if self._habits or len(swings) < 3 or time - self._current.time > MEMORY * self._resting_breath:
+            return []
+        habits = self._former_habits
+        if not habits or any(habits[swing.direction].oddness(swing) > FAMILIAR_ODDNESS for swing in swings):
+            return []
+        return [*habits[1].swings, *habits[-1].swings, *swings]
+
+    def _should_adopt(self, time: float, swings: list[Swing]) -> bool:
+        if not self._habits:
+            return True
+        cycle = swings[-1].length + swings[-2].length
+        # What is left in an apnoea, small and quick, is the heartbeat.
+        if swings[-1].size < 0.25 * self._habits[1].size and cycle < 0.45 * self._resting_breath:
+            return False
+        return time - self._zigzag.path[0][0] > 1.5 * cycle
+
+    def _adopt(self, swings: list[Swing]) -> None:
+        self._habits = {1: Habit(), -1: Habit()}
+        for swing in swings:
+            self._habits[swing.direction].learn(swing, swing.size * (1 / swing.directness - 1) / 2)
+        self._zigzag = Zigzag(self._survey.zigzag.direction, list(self._survey.zigzag.path))
+        self._oddness = FAMILIAR_ODDNESS
+        self._ripple = self._crest = 0.0
+        self._early = False
+
+    def _follow(self, time: float, volume: float) -> Onset | None:
+        zigzag = self._zigzag
+        change = (volume - zigzag.path[-1][1]) / self._step
+        if swing := zigzag.step(time, volume, SURE_TURN * self._habits[-zigzag.direction].size):
+            habit = self._habits[swing.direction]
+            self._oddness += ODDNESS_LEARNING * (habit.oddness(swing) - self._oddness)
+            if self._oddness > MOST_ODDNESS:
+                return self._lose(time)
+            habit.learn(swing, self._ripple)
+            self._ripple = self._crest = 0.0
+            self._early = False
+        direction = zigzag.direction
+        this, coming = self._habits[direction], self._habits[-direction]
+        retreat = zigzag.retreat
+        self._crest = max(self._crest, retreat)
+        if retreat < 0.6 * self._crest:  # it turned back, so that was ripple
+            if zigzag.travel > FULL_ENOUGH * this.size:
+                self._ripple = max(self._ripple, self._crest)
+            self._crest = retreat
+            if self._early:
+                self._early = False
+                return self._announce(direction, time, expected=0.0)
+        if not self._early:
+            turned = retreat > this.early_turn and zigzag.travel > FULL_ENOUGH * this.size
+            if turned and -direction * change > MOVING * coming.speed and self._current.phase != PHASES[-direction]:
+                self._early = True
+                return self._announce(-direction, onset_of(zigzag.path[zigzag.extreme :]))
+            resumed = self._current.phase != "apnoea" or zigzag.path[0][0] > self._current.time - self._apnoea / 2
+            if self._current.phase != PHASES[direction] and direction * change > MOVING * this.speed and resumed:
+                return self._announce(direction, onset_of(zigzag.path))
+        if self._current.phase != "apnoea" and time - self._current.time > self._apnoea:
+            self._early = False
+            self._current = Onset("apnoea", time)
+            return self._current
+        return None
+
+    def _announce(self, direction: int, time: float, expected: float | None = None) -> Onset:
+        habit = self._habits[direction]
+        time = max(time, self._current.time)
+        if expected is None:
+            expected = max(habit.expected, self._zigzag.path[-1][0] - time + STILL_TO_COME * habit.expected)
+        self._current = Onset(PHASES[direction], time, expected, habit.length)
+        return self._current
+
+    def _lose(self, time: float) -> Onset | None:
+        if not self._habits:
+            return None
+        established = len(self._habits[1].swings) == self._habits[1].swings.maxlen and self._oddness <= MOST_ODDNESS
+        self._former_habits, self._habits = self._habits if established else {}, {}
+        self._current = Onset("lost", time)
+        return self._current
