@@ -18,8 +18,10 @@ helper = tracker.helper
 
 @njit(cache=True, error_model="numpy")
 def detect(states: np.ndarray, data: np.ndarray, times: np.ndarray, channel: int, start: int, after_gap: bool) -> int:
-    """Work from row `start` until the chunk ends or the outbox fills. Returns the next row, or -1 if it is all done
-    and there is no beat to send."""
+    """Work from row `start` until the chunk ends or the outbox fills.
+
+    Returns the next row, or -1 if the chunk is done and there is no beat to send.
+    """
     state = states[0]
     state.sent = 0
     if after_gap:
@@ -138,6 +140,8 @@ def _on_extreme(state: State, at: int, before: float, height: float, after: floa
     """Of the extremes that one complex makes, keep the tallest, favouring the first and the familiar."""
     if at < state.blind_until or height < 1e-11 * (abs(state.previous) + abs(state.offset)) + 1e-80:
         return
+    if at - state.last_at < 0.14 * state.second:
+        state.follower = max(state.follower, height)
     if state.peak_open and (state.peak_taken or height * 1.6 < state.peak_merit):
         return
     position = at + _vertex(before, height, after)
@@ -155,11 +159,24 @@ def _on_extreme(state: State, at: int, before: float, height: float, after: floa
 
 
 @helper
+def _is_artifact(state: State, peak: int) -> bool:
+    """Whether a peak is a step or a corner, which slopes only one way, or a spike too narrow for a heart."""
+    rising = flanks = 0.0
+    for k in range(SHAPE):
+        slope = state.shapes[peak, k]
+        rising += max(slope, 0.0) ** 2
+        if 2 < abs(k - (SHAPE - 1) / 2) < 5:
+            flanks += slope**2
+    return (min(rising, 1 - rising) < 0.06 or flanks < 0.015) and state.likenesses[peak] < 0.9
+
+
+@helper
 def _on_settled(state: State, now: float) -> None:
     """No better extreme has followed: file the peak with its whole shape, and have it judged."""
     state.peak_open = 0
     peak = state.peaks & (PEAKS - 1)
     state.peaks += 1
+    state.is_beat[peak] = 0
     at = round(state.peak_at)
     _read_shape(state, state.peak_at, SHAPE)
     power = level = lowest = highest = summit = 0.0
@@ -180,6 +197,8 @@ def _on_settled(state: State, now: float) -> None:
     state.likenesses[peak] = tracker.likeness(state, state.peak_height, SHAPE)
     if state.peak_taken:
         tracker.learn(state, peak)
+        return
+    if _is_artifact(state, peak) or tracker.is_p_wave(state, peak):
         return
     if state.locked:
         tracker.judge(state, peak, now)

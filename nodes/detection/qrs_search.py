@@ -10,6 +10,8 @@ from pulsegate.nodes.detection.qrs_state import PEAKS, SHAPE, TEMPLATES, State
 
 helper = tracker.helper
 
+EVIDENCE_NEEDED = 6.5  # three clean, regular beats give about 9
+
 
 @helper
 def try_to_lock(state: State, peak: int, now: float) -> None:
@@ -17,39 +19,38 @@ def try_to_lock(state: State, peak: int, now: float) -> None:
     height = state.heights[peak]
     if state.steps[peak] > 0.9 or height < 2.5 * state.running:
         return
-    usual = tracker.usual_template(state)
-    remembered = state.level > 0
-    familiar = remembered and tracker.correlation(state, peak, usual) > 0.9
+    slot, alike = _nearest_template(state, peak)
+    familiar = alike > tracker.FAMILIAR
     sharpness = height / state.breadths[peak]
-    if remembered and height < 0.5 * state.level:
+    if height < 0.5 * state.level and state.likenesses[peak] < 0.9:
         # P waves go on when the ventricles pause, and make a perfect chain. They are blunter than a QRS.
-        familiar = familiar and sharpness > 0.8 * state.level / state.breadth
-        if not familiar and (sharpness < 0.75 or state.locked):
+        familiar = familiar and sharpness > 0.85 * state.level / state.breadth
+        if not familiar and sharpness < 0.8 and height < max(0.2 * state.level, 1.3 * state.p_height):
             return
-    elif state.locked and not familiar:
+    if state.locked and (not familiar or 0.5 < height / state.template_heights[slot] < 2):
         return
-    length, background = _chain(
-        state, peak, state.tune[3] - (state.tune[7] + 3.0 if familiar else 0.0), 2 if familiar else 3
-    )
+    credit = min(3 + 40 * (alike - 0.9), 6.0) if familiar else 0.0
+    length, background = _chain(state, peak, EVIDENCE_NEEDED - credit, 2 if familiar else 3)
     if not length:
+        if not state.locked:
+            _resume(state, peak, now)
         return
     oldest = state.chain[length - 1]
-    if state.locked and height < state.level and state.last_at > state.positions[oldest] + state.refractory:
-        if state.cues[peak, 0] >= 0:
-            return
 
     if familiar:
-        ratio = height / state.template_heights[usual]
-        for slot in range(TEMPLATES):
-            state.template_heights[slot] *= ratio
+        ratio = height / state.template_heights[slot]
+        state.p_height *= ratio
+        for other in range(TEMPLATES):
+            state.template_heights[other] *= ratio
     else:
-        for slot in range(TEMPLATES):
-            state.template_weights[slot] = 0.0
+        for other in range(TEMPLATES):
+            state.template_weights[other] = 0.0
         tracker.set_template(state, 0, peak, tracker.ESTABLISHED + 1)
+        state.p_height = 0.1 * height
     state.locked = 0
     for link in range(length - 1, -1, -1):
         beat = state.chain[link]
-        state.cues[beat, 0] = -1
+        state.is_beat[beat] = 1
         if state.positions[beat] - state.last_at > state.refractory:
             tracker.send(state, state.positions[beat], state.moments[beat], now, link > 0)
             state.locked = 1
@@ -57,19 +58,47 @@ def try_to_lock(state: State, peak: int, now: float) -> None:
     state.best = state.spare = -1
     state.level, state.breadth, state.background = height, state.breadths[peak], background
     state.interval = min((state.positions[peak] - state.positions[oldest]) / (length - 1), state.longest)
-    state.irregularity = 0.1
+    state.irregularity, state.overshadowed, state.last_height = 0.1, 0.0, math.inf
     state.trust = tracker.FULL_TRUST / 2
     state.last_activity = state.activity_after[peak]
 
 
 @helper
+def _nearest_template(state: State, peak: int) -> tuple[int, float]:
+    nearest, closest = 0, 0.0
+    for slot in range(TEMPLATES):
+        if state.template_weights[slot] >= tracker.ESTABLISHED:
+            alike = tracker.correlation(state, peak, slot)
+            if alike > closest:
+                nearest, closest = slot, alike
+    return nearest, closest
+
+
+@helper
+def _resume(state: State, peak: int, now: float) -> None:
+    """Take up the old lock on one peak that is unmistakably the same heart's, and stands alone."""
+    position, height = state.positions[peak], state.heights[peak]
+    if state.likenesses[peak] < 0.95 or height < 2.5 * tracker.clutter(state, position):
+        return
+    if height < 4 * state.running or min(position - state.blind_until, position - state.last_at) < state.refractory:
+        return
+    tracker.send(state, position, state.moments[peak], now, True)
+    state.locked = state.is_beat[peak] = 1
+    state.trust = tracker.FULL_TRUST / 4
+    state.last_activity = state.activity_after[peak]
+
+
+@helper
 def _chain(state: State, peak: int, needed: float, shortest: int) -> tuple[int, float]:
-    """Put peaks like this one into `state.chain`, newest first. Returns how many there are, or 0 if they are too
-    little evidence of a heart, and the mean bend between the newest two."""
+    """Put peaks like this one into `state.chain`, newest first.
+
+    Returns their number (0 if they are too little evidence of a heart) and the mean bend between the newest two.
+    """
     height = state.heights[peak]
     state.chain[0] = later = peak
     length, convincing = 1, 0
     evidence = rival = later_interval = newest_background = 0.0
+    rival_at = -math.inf
     for back in range(2, min(state.peaks, PEAKS) + 1):
         other = (state.peaks - back) & (PEAKS - 1)
         interval = state.positions[later] - state.positions[other]
@@ -81,17 +110,23 @@ def _chain(state: State, peak: int, needed: float, shortest: int) -> tuple[int, 
             for k in range(SHAPE):
                 alike += state.shapes[peak, k] * state.shapes[other, k]
         if alike < 0.8 or interval < 1.2 * state.refractory:
-            if interval > 0.12 * state.second:
+            if interval > 0.12 * state.second or ratio > 1.2:
                 rival = max(rival, ratio)
+                if ratio > 0.7:
+                    rival_at = state.positions[other]
             continue
         span = max(interval - 2 * state.settle, 1.0)
         background = max((state.activity_before[later] - state.activity_after[other]) / span, 1e-3 * height)
         if length == 1:
             newest_background = background
-        link = -math.log(1.02 - alike) - 1.7 - 2 * abs(math.log(ratio))
-        link += 1.5 * math.log(min(height / background, 25.0) / 8) - 3 * min(max(rival - 0.45, 0.0), 1.5)
+        link = -math.log(1.02 - alike) - 2.2 - 2 * abs(math.log(ratio))
+        link += 1.5 * math.log(min(height / background, 40.0) / 12) - 3 * min(max(rival - 0.45, 0.0), 1.5)
+        # Electrode motion steps more than a QRS does. Paced beats step too, but they repeat almost exactly.
+        link -= min(1.0, 60 * (1 - alike)) * 9 * max(0.0, (state.steps[other] + state.steps[later]) / 2 - 0.2)
+        if 0.12 < (rival_at - state.positions[other]) / state.second < 0.24:
+            link -= 3  # a peak followed so closely by another as tall is more likely the P wave
         if later_interval:
-            link += max(2.0 - 10 * abs(math.log(interval / later_interval)), -0.5)
+            link += max(2.0 - 12 * abs(math.log(interval / later_interval)), -0.5)
         if convincing and link < 1:
             break
         evidence += link

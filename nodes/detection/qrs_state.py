@@ -20,30 +20,46 @@ TEMPLATES = 4
 SHAPE = 20  # slopes in a shape, half of them before the peak
 EARLY_SHAPE = 13  # those that are known as soon as the peak is
 OUTBOX = 256
-CUES = 13
 
 # For a human; other species scale them.
 LEAST_WORKING_RATE = 250.0
 LOW_PASS = 30.0
 REACH = 0.024
-MAINS_WIDTH = 2.0
+
+MAINS_WIDTH = 2.0  # of each notch, in Hz
 
 _FLOATS = (
-    "rate lag refractory longest resting second offset previous total held_time quantum "
-    "before latest running floor peak_at peak_height peak_merit peak_time "
-    "level breadth background interval irregularity trust clutter clutter_at "
-    "last_at last_height last_time recent_interval due_at best_score spare_score"
+    "rate",
+    "second",  # as long for this species as a second is for a human
+    "lag",  # of the low-pass
+    *("refractory", "longest", "resting"),  # intervals of the species
+    *("offset", "previous", "total", "held_time"),  # of the input: first and last value, sum and start of the group
+    *("before", "latest", "running"),  # the last two bends, and their recent mean
+    *("peak_at", "peak_height", "peak_merit", "peak_time"),  # the open peak, which a better extreme may yet replace
+    *("level", "breadth", "p_height"),  # usual sizes: of a beat's bend, of its whole swing, of its P wave's bend
+    "background",  # mean bend between beats
+    *("interval", "irregularity"),
+    "trust",  # clear beats raise it and unclear ones lower it; the lock is lost at zero
+    *("last_at", "last_time", "last_height", "last_activity"),  # the last beat
+    *("follower", "overshadowed"),  # the tallest extreme just after it, and how often that has been the taller
+    *("due_at", "best_score", "spare_score"),
 )
 _INTEGERS = (
-    "group reach settle count summed missing blind_until peak_open peak_taken peaks best spare locked broken sent"
+    *("group", "reach", "settle"),
+    *("count", "summed", "missing", "blind_until"),
+    *("peak_open", "peak_taken", "peaks"),
+    *("best", "spare"),  # the peak that waits for a better, and the one kept for looking back; -1 for none
+    "locked",
+    "broken",  # samples were lost since the last beat
+    "sent",  # rows in the outbox
 )
 # numba checks only the kernel's own file before it reuses a cached kernel. This field makes it notice the others.
 _VERSION = zlib.crc32(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("qrs_*.py"))))
 
 LAYOUT = np.dtype(
     [
-        *((name, "f8") for name in _FLOATS.split()),
-        *((name, "i8") for name in _INTEGERS.split()),
+        *((name, "f8") for name in _FLOATS),
+        *((name, "i8") for name in _INTEGERS),
         (f"version_{_VERSION}", "i8"),
         ("sections", "f8", (3, 5)),  # two mains notches and the low-pass: b0, b1, b2, a1, a2
         ("delays", "f8", (3, 2)),
@@ -54,15 +70,14 @@ LAYOUT = np.dtype(
         ("templates", "f8", (TEMPLATES, SHAPE)),
         ("template_heights", "f8", TEMPLATES),
         ("template_weights", "f8", TEMPLATES),
+        ("p_shape", "f8", EARLY_SHAPE),
+        # The filed peaks. A step is the share of the swing that the signal doesn't come back from.
         ("shapes", "f8", (PEAKS, SHAPE)),
         *((name, "f8", PEAKS) for name in ("positions", "moments", "heights", "breadths", "steps", "likenesses")),
         ("activity_before", "f8", PEAKS),
         ("activity_after", "f8", PEAKS),
-        ("last_activity", "f8"),
         ("chain", "i8", PEAKS),
-        ("cues", "f8", (PEAKS, CUES)),
-        ("weights", "f8", CUES),
-        ("tune", "f8", 16),
+        ("is_beat", "i8", PEAKS),
         ("outbox", "f8", (OUTBOX, 4)),  # time, known, late, interval (0 if there is none)
     ],
     align=True,
@@ -75,7 +90,7 @@ def new_state(rate: float, physiology: Physiology) -> np.ndarray:
     state = states[0]
     state["group"] = group = max(1, int(rate * physiology.time_scale / LEAST_WORKING_RATE))
     state["rate"] = rate = rate / group
-    state["second"] = second = rate * physiology.time_scale  # as long for this species as a second for a human
+    state["second"] = second = rate * physiology.time_scale
     state["reach"] = max(1, round(REACH * second))
     state["settle"] = math.ceil(state["reach"] * 7 / 3)
     state["refractory"] = 0.8 * physiology.shortest_interval * rate
@@ -86,9 +101,8 @@ def new_state(rate: float, physiology: Physiology) -> np.ndarray:
     state["lag"] = 1.1 / (math.sqrt(2) * math.tan(math.pi * cut_off))
     state["missing"] = HISTORY  # the first sample starts the filters, as after a dropout
     state["best"] = state["spare"] = -1
+    state["last_height"] = math.inf
     state["last_at"] = state["last_time"] = -1e12
-    state["weights"] = [-5, 2.5, 1.0, 1.5, 4.0, 2.0, -6, -4, 1.0, 0.5, -2, -1, 0]
-    state["tune"][:8] = [0, 2.5, -2.5, 8, 0.9, 4, 0, 0]
     return states
 
 

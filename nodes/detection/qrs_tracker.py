@@ -4,12 +4,14 @@ import math
 
 from numba import njit
 
-from pulsegate.nodes.detection.qrs_state import CUES, HISTORY, PEAKS, SHAPE, TEMPLATES, State
+from pulsegate.nodes.detection.qrs_state import EARLY_SHAPE, HISTORY, PEAKS, SHAPE, TEMPLATES, State
 
 helper = njit(error_model="numpy")
 
 ESTABLISHED = 2.5  # the weight from which a template vouches for a peak
+FAMILIAR = 0.9
 FULL_TRUST = 6.0
+LIKELY, AMBIGUOUS, DOUBTFUL = 2.8, 0.0, -2.5  # the least score of each
 
 
 @helper
@@ -51,6 +53,43 @@ def usual_template(state: State) -> int:
 
 
 @helper
+def is_p_wave(state: State, peak: int) -> bool:
+    """Whether a peak is more like what comes just before the beats than like a beat."""
+    height = state.heights[peak]
+    if not 0.4 * state.p_height < height < min(2 * state.p_height, 0.75 * state.level):
+        return False
+    as_p = as_qrs = 0.0
+    usual = usual_template(state)
+    power = p_power = qrs_power = 1e-12
+    for k in range(EARLY_SHAPE):
+        slope = state.shapes[peak, k]
+        as_p += slope * state.p_shape[k]
+        as_qrs += slope * state.templates[usual, k]
+        power += slope**2
+        p_power += state.p_shape[k] ** 2
+        qrs_power += state.templates[usual, k] ** 2
+    as_p, as_qrs = as_p / math.sqrt(power * p_power), as_qrs / math.sqrt(power * qrs_power)
+    return p_power > 0.1 and as_p > 0.6 and as_qrs < max(as_p, 0.9)
+
+
+@helper
+def _learn_p_wave(state: State, beat: int) -> None:
+    tallest = -1
+    for back in range(1, min(state.peaks, PEAKS) + 1):
+        other = (state.peaks - back) & (PEAKS - 1)
+        lead = (state.positions[beat] - state.positions[other]) / state.second
+        if lead > 0.32:
+            break
+        if lead > 0.1 and not state.is_beat[other] and (tallest < 0 or state.heights[other] > state.heights[tallest]):
+            tallest = other
+    if tallest >= 0:
+        ratio = state.heights[tallest] / state.p_height
+        state.p_height *= min(max(ratio, 0.5), 2.0) ** 0.2
+        for k in range(EARLY_SHAPE):
+            state.p_shape[k] += 0.1 * (state.shapes[tallest, k] - state.p_shape[k])
+
+
+@helper
 def _background(state: State, position: float, activity: float) -> float:
     """Mean bend since the last beat, steadied with that of earlier cycles."""
     span = position - state.last_at - 2 * state.settle
@@ -61,7 +100,7 @@ def _background(state: State, position: float, activity: float) -> float:
 
 
 @helper
-def _clutter(state: State, position: float) -> float:
+def clutter(state: State, position: float) -> float:
     """Height of the recent peaks that were not beats."""
     tallest = 0.03 * state.level
     for back in range(1, min(state.peaks, PEAKS) + 1):
@@ -69,7 +108,7 @@ def _clutter(state: State, position: float) -> float:
         age = position - state.positions[other]
         if age > 2.5 * state.interval:
             break
-        if age > 0.12 * state.second and state.cues[other, 0] >= 0 and other != state.best:
+        if age > 0.12 * state.second and not state.is_beat[other] and other != state.best:
             tallest = max(tallest, state.heights[other] * (1 - age / (4 * state.interval)))
     return tallest
 
@@ -78,15 +117,15 @@ def _clutter(state: State, position: float) -> float:
 def take_at_once(state: State, alike: float, now: float) -> bool:
     """Send the open peak as a beat without waiting for the rest of it, if nothing about it is in doubt."""
     elapsed = state.peak_at - state.last_at
-    if alike < state.tune[4] or state.broken or state.trust < FULL_TRUST / 2 or state.peak_height < 0.45 * state.level:
+    if alike < FAMILIAR or state.broken or state.trust < FULL_TRUST / 2 or state.peak_height < 0.45 * state.level:
         return False
     if elapsed < max(1.4 * state.refractory, 0.5 * min(state.interval, state.resting)):
         return False
-    if state.best >= 0 and state.best_score > state.tune[1]:
+    if state.best >= 0 and state.best_score > LIKELY:
         return False
     activity = state.activity[(round(state.peak_at) - state.settle) & (HISTORY - 1)]
     prominence = state.peak_height / _background(state, state.peak_at, activity)
-    if prominence < state.tune[5] * (1 if abs(elapsed / state.interval - 1) < 0.15 else 2.5):
+    if prominence < 4 * (1 if abs(elapsed / state.interval - 1) < 0.15 else 2.5):
         return False
     _send_overdue(state, state.peak_at, now)
     state.background = _background(state, state.peak_at, activity)
@@ -103,28 +142,23 @@ def _score(state: State, peak: int) -> float:
     background = _background(state, position, state.activity_before[peak])
     size = math.log(height / state.level)
     noisy = min(1.0, 6 * background / state.level)
-    on_time = math.exp(-0.5 * ((phase - max(1, round(phase))) / (0.04 + state.irregularity)) ** 2)
+    on_time = math.exp(-0.5 * ((phase - (1 if phase < 1.5 else 2)) / (0.04 + state.irregularity)) ** 2)
     alike = state.likenesses[peak]
-    cues = (
-        1.0,
-        min(size, 0.0),
-        min(math.log(height / background), 3.2),
-        min(max(math.log(height / _clutter(state, position)), -1.0), 1.5),
-        max(0.0, alike - 0.5) * 2,
-        max(0.0, alike - 0.85) / 0.15,
-        max(0.0, 0.85 - phase) * noisy,
-        max(0.0, 1 - elapsed / (2.1 * state.refractory)),
-        on_time / (1 + 8 * state.irregularity),
-        min(max(math.log(state.breadths[peak] / state.breadth), -2.0), 0.7),
-        state.steps[peak] ** 2,
-        max(size - 0.7, 0.0),
-        max(0.0, 0.85 - phase),
+    # The weights are a logistic regression's, on the tuning half of MIT-BIH with and without added noise.
+    return (
+        -2.7
+        + 0.9 * min(size, 0.0)
+        - 1.6 * max(size - 0.7, 0.0)
+        + 1.9 * min(max(math.log(state.breadths[peak] / state.breadth), -2.0), 0.7)
+        + 0.8 * min(math.log(height / background), 3.2)
+        + 1.0 * min(max(math.log(height / clutter(state, position)), -1.0), 1.5)
+        + 3.8 * max(0.0, alike - 0.5)
+        + 8.0 * max(0.0, alike - 0.85)
+        + 0.5 * state.steps[peak] ** 2
+        + 5.3 * on_time / (1 + 8 * state.irregularity)
+        + (3.9 - 4.5 * noisy) * max(0.0, 0.85 - phase)  # early is ectopic in a clean signal, and suspect in a noisy one
+        - 6.6 * max(0.0, 1 - elapsed / (2.1 * state.refractory))  # where the T wave lies
     )
-    score = 0.0
-    for k in range(CUES):
-        state.cues[peak, k] = cues[k]
-        score += state.weights[k] * cues[k]
-    return score
 
 
 @helper
@@ -138,14 +172,17 @@ def judge(state: State, peak: int, now: float) -> None:
     score = _score(state, peak)
     if (state.broken or state.trust < FULL_TRUST / 3) and state.likenesses[peak] < 0.8:
         return
+    # Good timing alone must not carry a wave as small as a P wave.
+    if state.heights[peak] < 0.2 * state.level and state.likenesses[peak] < 0.8:
+        score = min(score, AMBIGUOUS) if state.heights[peak] > 2.5 * state.p_height else -math.inf
     if state.best >= 0 and score <= state.best_score:
         return
-    if score > state.tune[1]:
+    if score > LIKELY:
         _accept(state, peak, now, False)
-    elif score > state.tune[0]:
+    elif score > AMBIGUOUS:
         state.best, state.best_score = peak, score
         state.due_at = position + 1.5 * state.refractory
-    elif score > state.tune[2] and (state.spare < 0 or score > state.spare_score):
+    elif score > DOUBTFUL and (state.spare < 0 or score > state.spare_score):
         if position - state.last_at > 0.5 * state.interval:
             state.spare, state.spare_score = peak, score
 
@@ -202,7 +239,8 @@ def send(state: State, position: float, time: float, now: float, late: bool) -> 
         change = min(max(elapsed / state.interval - 1, -0.3), 0.3)
         state.irregularity += 0.1 * (abs(change) - state.irregularity)
         state.interval = min(max(state.interval * (1 + 0.25 * change), state.refractory), state.longest)
-    state.last_at = position
+    state.overshadowed += 0.3 * ((state.follower > 1.3 * state.last_height) - state.overshadowed)
+    state.last_at, state.follower = position, 0.0
     state.broken = 0
 
 
@@ -210,18 +248,34 @@ def send(state: State, position: float, time: float, now: float, late: bool) -> 
 def learn(state: State, peak: int) -> None:
     """Take a beat's height and shape into what is expected of the next."""
     height = state.heights[peak]
-    state.cues[peak, 0] = -1
+    state.is_beat[peak] = 1
     state.last_activity = state.activity_after[peak]
+    # A blunt peak that a taller one keeps following is only the foot of the QRS. A sharp one is a beat and a stimulus.
+    state.last_height = height if height < 0.65 * state.breadths[peak] else math.inf
+    if state.overshadowed > 0.7:
+        state.locked, state.overshadowed = 0, 0.0
+        for slot in range(TEMPLATES):
+            state.template_weights[slot] = 0.0
+        return
     state.level *= min(max(height / state.level, 0.5), 1.5) ** 0.15
     state.breadth *= min(max(state.breadths[peak] / state.breadth, 0.5), 1.5) ** 0.15
 
     prominence = math.log(height / state.background / 7)
-    evidence = 5 * max(state.likenesses[peak] - 0.85, -0.2) + 1.5 * min(max(prominence, -0.7), 0.7)
-    state.trust = min(state.trust + evidence + state.tune[6], FULL_TRUST)
+    evidence = 0.2 + 5 * max(state.likenesses[peak] - 0.85, -0.2) + 1.5 * min(max(prominence, -0.7), 0.7)
+    evidence -= 2 * max(0.0, state.steps[peak] - 0.3)
+    state.trust = min(state.trust + evidence, FULL_TRUST)
     if state.trust < 0:
         state.locked = 0
         return
 
+    _learn_p_wave(state, peak)
+    _learn_shape(state, peak, prominence > 0)
+
+
+@helper
+def _learn_shape(state: State, peak: int, clear: bool) -> None:
+    """Move the nearest template towards a beat, or give a clear beat of a new kind the rarest template's place."""
+    height = state.heights[peak]
     nearest, rarest, closest = 0, 0, -1.0
     for slot in range(TEMPLATES):
         state.template_weights[slot] *= 0.985
@@ -236,7 +290,7 @@ def learn(state: State, peak: int) -> None:
         for k in range(SHAPE):
             state.templates[nearest, k] += share * (state.shapes[peak, k] - state.templates[nearest, k])
         state.template_heights[nearest] *= min(max(height / state.template_heights[nearest], 0.5), 2.0) ** 0.2
-    elif prominence > 0:
+    elif clear:
         set_template(state, rarest, peak, 1.0)
 
 

@@ -1,0 +1,60 @@
+"""The recent samples of one channel, for nodes that look at the signal around a beat."""
+
+import math
+
+import numpy as np
+
+from pulsegate.pipeline.streams import Array, Signal
+
+KEPT = 20.0  # seconds before the newest chunk, which is how far the beats may trail the samples
+
+
+class History:
+    """`values[:count]` and `times[:count]`, in rising order of time."""
+
+    def __init__(self, rate: float, channel: int) -> None:
+        self.rate, self._channel = rate, channel
+        self._kept = math.ceil(KEPT * rate)
+        self.values, self.times = np.zeros(2 * self._kept), np.zeros(2 * self._kept)
+        self.count = 0
+        self.newest = -math.inf
+
+    def add(self, signal: Signal) -> None:
+        if signal.after_gap and signal.times[0] <= self.newest:
+            self.count = 0  # the source's clock stepped back
+        size = len(signal.times)
+        if self.count + size > len(self.times):
+            self._make_room(size)
+        start, self.count = self.count, self.count + size
+        self.values[start : self.count] = signal.data[:, self._channel]
+        self.times[start : self.count] = signal.times
+        self.newest = signal.times.item(-1)
+
+    def _make_room(self, size: int) -> None:
+        keep = min(self.count, self._kept)
+        values, times = np.empty(2 * self._kept + size), np.empty(2 * self._kept + size)
+        values[:keep], times[:keep] = (old[self.count - keep : self.count] for old in (self.values, self.times))
+        self.values, self.times, self.count = values, times, keep
+
+    def first_time_from(self, time: float) -> float:
+        """The time of the first sample at or after `time`, which must not be beyond the newest."""
+        return self.times.item(self.times[: self.count].searchsorted(time))
+
+    def means(self, centres: Array, width: float) -> Array | None:
+        """The mean over `width` around each of the rising `centres`, or None if samples are missing there.
+
+        It reads no sample after `first_time_from(centres[-1] + width / 2)`.
+        """
+        times = self.times[: self.count]
+        first = int(times.searchsorted(centres[0] - width / 2, "right")) - 1
+        last = int(times.searchsorted(centres[-1] + width / 2))
+        if first < 0 or last >= self.count or abs((times[last] - times[first]) * self.rate - (last - first)) > 0.75:
+            return None
+        values = self.values[first : last + 1]
+        if not np.abs(values).max() < 1e100:
+            return None
+        # Each sample stands for the half period to either side of it.
+        edges = np.linspace(times[first] - 0.5 / self.rate, times[last] + 0.5 / self.rate, len(values) + 1)
+        area = np.concatenate(([0.0], np.cumsum(values - values[0])))
+        sums = np.interp(centres + width / 2, edges, area) - np.interp(centres - width / 2, edges, area)
+        return sums / (width * self.rate)
