@@ -80,11 +80,14 @@ class Host:
         if action in self.node.actions:
             self._send(self.node.on_action(action, now))
 
+    def warn(self, trouble: str | None, now: float) -> None:
+        self._send(self.node.on_trouble(trouble, now))
+
     def close(self, now: float) -> None:
         self._send(self.node.close(now))
 
-    def _send(self, outputs: Outputs) -> None:
-        if outputs is None:
+    def _send(self, outputs: Outputs | None) -> None:
+        if not outputs:
             return
         if isinstance(outputs, Signal | Event | dict):
             raise ContractError("a handler must yield (port, chunk) pairs, as in: yield 'out', signal")

@@ -10,7 +10,7 @@ from pydantic import BaseModel, ConfigDict
 
 from pulsegate.pipeline.streams import Chunk, Event, Signal, SignalSpec, Stream
 
-Outputs = Iterable[tuple[str, Chunk]] | None
+Outputs = Iterable[tuple[str, Chunk]]
 CrashPolicy = Literal["restart", "end_run", "carry_on"]
 
 
@@ -74,18 +74,20 @@ class Context:
 class Node:
     """One stage of a graph. It reads no clock and opens no stream: the runner calls one handler at a time.
 
-    Handlers yield `(output port, Signal or Event)` pairs, or return None.
+    Handlers yield `(output port, Signal or Event)` pairs. One with nothing to send may just return.
     """
 
     class Settings(Model):
         pass
 
-    inputs: ClassVar[Mapping[str, Port]] = {}
-    outputs: ClassVar[Mapping[str, Port]] = {}
+    # A node whose ports depend on its settings replaces these in __init__.
+    inputs: Mapping[str, Port] = {}
+    outputs: Mapping[str, Port] = {}
     hears_everything: ClassVar[bool] = False  # takes every stream, each on a port of the stream's name
     live_settings: ClassVar[tuple[str, ...]] = ()  # those that `pulsegate set` may change
     actions: ClassVar[tuple[str, ...]] = ()  # those that `on_action` takes
-    on_crash: ClassVar[CrashPolicy] = "end_run"
+    guarded: ClassVar[bool] = False  # `on_trouble` tells it when a node or a source that it depends on stalls
+    on_crash: CrashPolicy = "end_run"  # a graph may override it
     offline: ClassVar[Literal["run", "skip", "refuse"]] = "run"
 
     settings: Any
@@ -99,6 +101,11 @@ class Node:
     def log(self) -> logging.Logger:
         """Messages of level INFO and above reach the terminal and run.log."""
         return logging.getLogger(f"pulsegate.run.{self.context.name}")
+
+    @property
+    def link(self) -> str | None:
+        """Names the connection to a device, if this node holds one. Nodes with the same link share a process."""
+        return None
 
     def describe(self, inputs: Mapping[str, SignalSpec]) -> Mapping[str, SignalSpec]:
         """The spec of each signal output, given those of the signal inputs. By default, that of the first input.
@@ -114,29 +121,36 @@ class Node:
     def check(self, feeders: Mapping[str, "Node"]) -> None:
         """Raise SettingError if this node can't work with the nodes wired into it, which are given by name."""
 
+    def check_change(self, old: Any) -> None:
+        """Raise SettingError if a run may not go from the settings `old` to `self.settings`."""
+
     def open(self, inputs: Mapping[str, SignalSpec]) -> None:
         """Do all slow preparation: allocate, compile kernels, open devices. No sample flows until this returns."""
 
     def on_signal(self, port: str, signal: Signal, now: float) -> Outputs:
-        return None
+        return ()
 
     def on_event(self, port: str, event: Event, now: float) -> Outputs:
-        return None
+        return ()
 
     def on_timer(self, now: float) -> Outputs:
-        return None
+        return ()
 
     def on_settings(self, old: Any, now: float) -> Outputs:
         """Called once `self.settings` holds the new values."""
-        return None
+        return ()
 
     def on_action(self, action: str, now: float) -> Outputs:
         """A request from the operator or the runner. "stop" comes as soon as the run starts to end."""
-        return None
+        return ()
+
+    def on_trouble(self, trouble: str | None, now: float) -> Outputs:
+        """For a `guarded` node in a live run: what is wrong upstream, or None once all is well again."""
+        return ()
 
     def close(self, now: float) -> Outputs:
         """Release what `open` took. Called last, also after a handler has raised."""
-        return None
+        return ()
 
     def status(self) -> Mapping[str, Any]:
         """A few JSON values for the terminal and summary.json."""

@@ -13,3 +13,12 @@ def with_value(values: Any, key: Sequence[str], value: Any) -> Any:
         return [with_value(item, rest, value) if i == int(head) else item for i, item in enumerate(values)]
     mapping = values if isinstance(values, Mapping) else {}
     return {**mapping, head: with_value(mapping.get(head), rest, value)}
+
+
+def merged(values: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """`values` with `changes` laid over them, mapping by mapping."""
+    result = dict(values)
+    for key, change in changes.items():
+        both_nest = isinstance(change, Mapping) and isinstance(values.get(key), Mapping)
+        result[key] = merged(values[key], change) if both_nest else change
+    return result

@@ -3,24 +3,32 @@
 import math
 import re
 import unicodedata
+from collections.abc import Callable
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, GetCoreSchemaHandler, GetJsonSchemaHandler
 from pydantic_core import core_schema
 
 _NUMBER_AND_UNIT = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?)\s*(.*)", re.ASCII)
-_PREFIXES = {"n": Decimal("1e-9"), "u": Decimal("1e-6"), "m": Decimal("1e-3"), "": Decimal(1), "k": Decimal(1000)}
+_POWERS = {"n": -9, "u": -6, "m": -3, "": 0, "k": 3, "M": 6}
 
 
 def _prefixed(unit: str, *prefixes: str) -> dict[str, Decimal]:
-    return {prefix + unit: _PREFIXES[prefix] for prefix in prefixes}
+    return {prefix + unit: Decimal(1).scaleb(_POWERS[prefix]) for prefix in prefixes}
 
 
 def _tidy(text: str) -> str:
     """One spelling for both micro signs, the typographic minus, superscripts and unusual spaces."""
-    return unicodedata.normalize("NFKC", text).replace("μ", "u").replace("−", "-").strip()
+    return unicodedata.normalize("NFKC", text).replace("μ", "u").replace("−", "-").replace("Ω", "ohm").strip()
+
+
+def text_schema(parse: Callable[[Any], Any], write: Callable[[Any], str]) -> core_schema.CoreSchema:
+    """For a pydantic type that is read from text and written back as text."""
+    return core_schema.no_info_plain_validator_function(
+        parse, serialization=core_schema.plain_serializer_function_ser_schema(write)
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,9 +78,7 @@ class Dimension:
         return f"{(number / self.units[unit]).normalize():f} {unit}"
 
     def __get_pydantic_core_schema__(self, source: Any, handler: GetCoreSchemaHandler) -> core_schema.CoreSchema:
-        return core_schema.no_info_plain_validator_function(
-            self.parse, serialization=core_schema.plain_serializer_function_ser_schema(self.write)
-        )
+        return text_schema(self.parse, self.write)
 
     def __get_pydantic_json_schema__(self, schema: Any, handler: GetJsonSchemaHandler) -> dict[str, Any]:
         return {"type": "string", "format": self.name.partition(" ")[2], "examples": [self.example]}
@@ -83,6 +89,10 @@ FREQUENCY = Dimension("a frequency", "20 Hz", _prefixed("Hz", "", "k"))
 CURRENT = Dimension("a current", "0.5 mA", _prefixed("A", "n", "u", "m", ""))
 VOLTAGE = Dimension("a voltage", "2 V", _prefixed("V", "u", "m", ""))
 FRACTION = Dimension("a percentage", "30 %", {"%": Decimal("0.01")})
+CHARGE = Dimension("a charge", "100 nC", _prefixed("C", "n", "u", "m", ""))
+AREA = Dimension("an area", "2 mm2", {"um2": Decimal("1e-12"), "mm2": Decimal("1e-6"), "cm2": Decimal("1e-4")})
+CHARGE_DENSITY = Dimension("a charge density", "30 uC/cm2", {"uC/cm2": Decimal("0.01"), "mC/cm2": Decimal(10)})
+RESISTANCE = Dimension("a resistance", "1 kohm", _prefixed("ohm", "", "k", "M"))
 HEART_RATE = Dimension("a heart rate", "60 bpm", {"bpm": Decimal(1)})
 
 Time = Annotated[float, TIME]
@@ -111,3 +121,39 @@ NOT_NEGATIVE = AfterValidator(_not_negative)
 PositiveTime = Annotated[Time, POSITIVE]
 NonNegativeTime = Annotated[Time, NOT_NEGATIVE]
 PositiveFrequency = Annotated[Frequency, POSITIVE]
+
+
+class Amplitude(float):
+    """A current in amperes or a voltage in volts, that remembers which."""
+
+    unit: Literal["A", "V"]
+
+    @classmethod
+    def of(cls, value: float, unit: Literal["A", "V"]) -> Self:
+        amplitude = cls(value)
+        amplitude.unit = unit
+        return amplitude
+
+    @classmethod
+    def parse(cls, value: object) -> Self:
+        if isinstance(value, cls):
+            return value
+        return cls.of(VOLTAGE.parse(value), "V") if VOLTAGE.reads(value) else cls.of(CURRENT.parse(value), "A")
+
+    @property
+    def dimension(self) -> Dimension:
+        return CURRENT if self.unit == "A" else VOLTAGE
+
+    def write(self) -> str:
+        return self.dimension.write(self)
+
+    def show(self) -> str:
+        return self.dimension.show(self)
+
+    @classmethod
+    def __get_pydantic_core_schema__(cls, source: Any, handler: GetCoreSchemaHandler) -> core_schema.CoreSchema:
+        return text_schema(cls.parse, cls.write)
+
+    @classmethod
+    def __get_pydantic_json_schema__(cls, schema: Any, handler: GetJsonSchemaHandler) -> dict[str, Any]:
+        return {"type": "string", "format": "current or voltage", "examples": [CURRENT.example]}

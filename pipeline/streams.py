@@ -29,12 +29,14 @@ class SignalSpec:
     """What stays the same throughout a signal stream.
 
     `delay` is how long after it happened in the body a feature shows in the samples' times: the sum of the known
-    device and filter delays upstream. Detectors subtract it.
+    device and filter delays upstream. Detectors subtract it. `block` is how long the source gathers samples before
+    it sends them; a source that stays silent for much longer counts as stalled.
     """
 
     rate: float
     channels: tuple[Channel, ...]
     delay: float = 0.0
+    block: float = 0.0
 
 
 @dataclass(slots=True, eq=False)
@@ -110,5 +112,13 @@ class Stream:
     name: str
     node: str
     port: str
-    topic: str | None = None  # of events
+    topic: str | None = None  # of events, "" if they have none; None marks a signal
     spec: SignalSpec | None = None  # of a signal
+
+    @classmethod
+    def from_fields(cls, fields: Mapping[str, Any]) -> Self:
+        """The reverse of dataclasses.asdict."""
+        spec = fields["spec"]
+        if spec is not None:
+            spec = SignalSpec(**{**spec, "channels": tuple(Channel(**channel) for channel in spec["channels"])})
+        return cls(**{**fields, "spec": spec})

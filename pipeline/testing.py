@@ -46,7 +46,7 @@ def feed(
             raise ValueError(f"{type(node).__name__} has no input {port!r}. {suggest(port, node.inputs)}")
         kind = node.inputs.get(port)
         if isinstance(kind, EventPort) or (kind is None and isinstance(value, list)):
-            streams[port] = Stream(port, port, port, topic=kind.topic if kind else port.rpartition(".")[2])
+            streams[port] = Stream(port, port, port, topic=(kind.topic or "") if kind else port.rpartition(".")[2])
             steps += [(event.known, port, event) for event in value]
         else:
             signal, spec = _as_signal(value, rate, (specs or {}).get(port))

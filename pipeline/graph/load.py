@@ -1,0 +1,156 @@
+"""Loads and checks a graph. Every mistake that can be seen before a run starts is raised from here."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import get_args
+
+from pulsegate.pipeline.errors import SettingError, UserError, explain, suggest
+from pulsegate.pipeline.graph.catalogue import WIRING_KEYS, Catalogue, load_class
+from pulsegate.pipeline.graph.document import Document, parse_assignment, read_document
+from pulsegate.pipeline.graph.model import FORMAT_VERSION, Graph, GraphNode, Header
+from pulsegate.pipeline.graph.settings import build_settings
+from pulsegate.pipeline.graph.wiring import wire
+from pulsegate.pipeline.node import Context, CrashPolicy, Node
+
+MAX_NODES = 200
+_NODE_NAME = re.compile(r"[^\W\d_][\w-]{0,63}")
+
+
+def load_graph(path: Path, catalogue: Catalogue, assignments: Sequence[str] = ()) -> Graph:
+    document = read_document(path)
+    _check_outline(document)
+    document = _assign(document, assignments)
+    _check_outline(document)
+    written = {"name": path.stem} | {key: value for key, value in document.values.items() if key != "nodes"}
+    header = build_settings(Header, written, document, (), other_keys=("nodes",))
+    if header.peers and header.network != "lab":
+        raise document.error(("peers",), "peers are other machines. Add 'network: lab' to reach them")
+    nodes = {name: _build_node(name, document, header, catalogue) for name in document.values["nodes"]}
+    graph = Graph(header, document, nodes, {})
+    wire(graph)
+    for entry in graph.nodes.values():
+        _describe(entry, graph)
+    _check_neighbours(graph)
+    return graph
+
+
+def change_settings(graph: Graph, assignments: Sequence[str]) -> tuple[Graph, list[str]]:
+    """A running graph with these settings changed, and the names of the changed nodes. All are taken or none."""
+    document = _assign(graph.document, assignments)
+    changed = Graph(graph.header, document, dict(graph.nodes), dict(graph.streams))
+    keys = [parse_assignment(text)[0] for text in assignments]
+    for key in keys:
+        if len(key) < 2:
+            raise UserError(f"'{key[0]}' can't change during a run. Write node.key=value")
+        node = graph.nodes[key[0]].node
+        if key[1] not in node.live_settings and (key[1] in node.Settings.model_fields or key[1] in WIRING_KEYS):
+            live = f"These can: {', '.join(node.live_settings)}" if node.live_settings else "It has no live_settings"
+            raise UserError(f"{key[0]}.{key[1]} can't change during a run. {live}")
+    names = list(dict.fromkeys(key[0] for key in keys))
+    for name in names:
+        old = graph.nodes[name]
+        new = changed.nodes[name] = replace(old, node=_instantiate(type(old.node), name, document, graph.header))
+        _describe(new, changed)
+        if changed.streams != graph.streams:
+            raise UserError(f"that would change the rate, channels or delay of '{name}', which are fixed during a run")
+        with _blaming(name, document):
+            new.node.check_change(old.node.settings)
+    _check_neighbours(changed)
+    return changed, names
+
+
+def _check_outline(document: Document) -> None:
+    values = document.values
+    if not isinstance(values, dict):
+        raise document.error((), "a graph is a mapping with 'version', 'name' and 'nodes'. Start with `pulsegate new`")
+    if values.get("version", FORMAT_VERSION) != FORMAT_VERSION:
+        message = f"this pulsegate reads graphs of version {FORMAT_VERSION}, not {values['version']!r}. Upgrade it"
+        raise document.error(("version",), message)
+    nodes = values.get("nodes")
+    if not isinstance(nodes, dict) or not nodes:
+        for key in values.keys() - {"nodes", *Header.model_fields}:
+            raise document.error((key,), f"unknown key '{key}'. {suggest(key, ['nodes', *Header.model_fields])}")
+        raise document.error(("nodes",), "a graph needs at least one node, as in 'source: {use: subject}'")
+    if len(nodes) > MAX_NODES:
+        raise document.error(("nodes",), f"{len(nodes)} nodes are too many: a graph may have {MAX_NODES}")
+
+
+def _assign(document: Document, assignments: Sequence[str]) -> Document:
+    for text in assignments:
+        key, value = parse_assignment(text)
+        nodes = document.values["nodes"]
+        if len(key) == 1 and key[0] in Header.model_fields:
+            document = document.with_assignment(key, value, text)
+        elif key[0] in nodes:
+            document = document.with_assignment(("nodes", *key), value, text)
+        else:
+            raise UserError(f"{document.path} (set {text}): there is no node '{key[0]}'. {suggest(key[0], nodes)}")
+    return document
+
+
+def _build_node(name: str, document: Document, header: Header, catalogue: Catalogue) -> GraphNode:
+    at, written = ("nodes", name), document.values["nodes"][name]
+    if not _NODE_NAME.fullmatch(name):
+        raise document.error(at, "a node's name starts with a letter, and holds letters, digits, '_' and '-' only")
+    if not isinstance(written, dict) or not isinstance(written.get("use"), str):
+        raise document.error(at, "say what this node is with 'use', as in {use: filter}. `pulsegate nodes` lists them")
+    try:
+        folder = Path.cwd() if document.assigned((*at, "use")) else document.path.parent
+        reference = catalogue.reference(written["use"], folder)
+        kind = load_class(reference)
+    except UserError as error:
+        raise document.error((*at, "use"), str(error)) from None
+    return GraphNode(name, written["use"], reference, _instantiate(kind, name, document, header))
+
+
+def _instantiate(kind: type[Node], name: str, document: Document, header: Header) -> Node:
+    at = ("nodes", name)
+    values = {key: value for key, value in document.values["nodes"][name].items() if key not in WIRING_KEYS}
+    if "species" in kind.Settings.model_fields and "species" not in values:
+        values["species"] = header.species
+        line = document.lines.get(("species",), document.lines.get(at, 1))
+        document = replace(document, lines=document.lines | {(*at, "species"): line})
+    settings = build_settings(kind.Settings, values, document, at, other_keys=WIRING_KEYS)
+    with _blaming(name, document):
+        # Built from the written-out settings, as its process will build it.
+        node = kind(**settings.model_dump(mode="json", by_alias=True))
+    node.context = Context(name=name, graph=header.name)
+    node.on_crash = document.values["nodes"][name].get("on_crash", node.on_crash)
+    if node.on_crash not in get_args(CrashPolicy):
+        message = f"unknown policy {node.on_crash!r}. {suggest(node.on_crash, get_args(CrashPolicy))}"
+        raise document.error((*at, "on_crash"), message)
+    return node
+
+
+def _describe(entry: GraphNode, graph: Graph) -> None:
+    """Work out the specs of a node's outputs, if those of its inputs are known before the run."""
+    entry.node.context.inputs = {port: graph.streams[names[0]] for port, names in entry.inputs.items()}
+    signals = {port: stream for port, stream in entry.node.context.inputs.items() if stream.topic is None}
+    known = {port: stream.spec for port, stream in signals.items() if stream.spec}
+    if len(known) < len(signals):
+        return
+    with _blaming(entry.name, graph.document):
+        for port, spec in entry.node.describe(known).items():
+            graph.streams[entry.stream_name(port)] = replace(graph.streams[entry.stream_name(port)], spec=spec)
+
+
+def _check_neighbours(graph: Graph) -> None:
+    for name, entry in graph.nodes.items():
+        feeders: Mapping[str, Node] = {feeder: graph.nodes[feeder].node for feeder in graph.feeders(name)}
+        with _blaming(name, graph.document):
+            entry.node.check(feeders)
+
+
+@contextmanager
+def _blaming(name: str, document: Document) -> Iterator[None]:
+    """Give whatever a node raises the place of the node, or of its setting, in the graph."""
+    try:
+        yield
+    except SettingError as error:
+        key = ("nodes", error.node or name, *filter(None, error.key.split(".")))
+        raise document.error(key, error.message) from None
+    except Exception as error:
+        raise document.error(("nodes", name), explain(error)) from None

@@ -1,0 +1,91 @@
+"""A checked graph, as the runners take it."""
+
+import re
+from dataclasses import dataclass, field
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, Field
+
+from pulsegate.pipeline.graph.document import Document
+from pulsegate.pipeline.node import Model, Node
+from pulsegate.pipeline.streams import Stream
+
+FORMAT_VERSION = 1
+JOURNAL = Stream("_run", "_run", "journal", topic="journal")  # the runner's own events; no node can have this name
+
+
+def _printable(text: str) -> str:
+    if not text.strip() or not text.isprintable():
+        raise ValueError("this must be one line of text")
+    return text
+
+
+def _host_name(text: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9._:-]*", text):
+        raise ValueError(f"{text!r} is not a host name or an IP address")
+    return text
+
+
+class Header(Model):
+    """The keys of a graph file other than `nodes`."""
+
+    version: int
+    """The graph format's version: write 'version: 1'."""
+    name: Annotated[str, Field(max_length=100), AfterValidator(_printable)]
+    species: str = "human"
+    network: Literal["machine", "lab"] = "machine"
+    peers: list[Annotated[str, AfterValidator(_host_name)]] = []
+
+
+@dataclass
+class GraphNode:
+    name: str
+    use: str
+    reference: str
+    node: Node
+    inputs: dict[str, list[str]] = field(default_factory=dict)  # stream names by port
+
+    @property
+    def values(self) -> dict[str, Any]:
+        """All settings, as they would be written in a graph."""
+        return self.node.settings.model_dump(mode="json", by_alias=True)
+
+    @property
+    def heard(self) -> list[str]:
+        return list(dict.fromkeys(name for names in self.inputs.values() for name in names))
+
+    def stream_name(self, port: str) -> str:
+        return self.name if port == next(iter(self.node.outputs)) else f"{self.name}.{port}"
+
+
+@dataclass
+class Graph:
+    header: Header
+    document: Document
+    nodes: dict[str, GraphNode]  # upstream first
+    streams: dict[str, Stream]
+
+    def feeders(self, name: str) -> list[str]:
+        """The nodes wired straight into this one."""
+        names = (self.streams[stream].node for stream in self.nodes[name].heard)
+        return [feeder for feeder in dict.fromkeys(names) if feeder in self.nodes]
+
+    def housemates(self, name: str) -> list[str]:
+        """The nodes that run in this one's process, itself included."""
+        link = self.nodes[name].node.link
+        return [other for other, entry in self.nodes.items() if other == name or (link and entry.node.link == link)]
+
+    def commanders(self, name: str) -> list[str]:
+        """The nodes that send this one commands."""
+        streams = (self.streams[stream] for stream in self.nodes[name].inputs.get("commands", []))
+        return [stream.node for stream in streams]
+
+    def resolved(self) -> dict[str, Any]:
+        """The graph with every default and absolute path written out. It loads again as it is."""
+        nodes: dict[str, Any] = {}
+        for name, entry in self.nodes.items():
+            nodes[name] = {"use": entry.reference if ".py:" in entry.use else entry.use}
+            if entry.inputs and not entry.node.hears_everything:
+                nodes[name]["in"] = {port: to[0] if len(to) == 1 else list(to) for port, to in entry.inputs.items()}
+            nodes[name] |= {"on_crash": entry.node.on_crash, **entry.values}
+        return {**self.header.model_dump(mode="json"), "nodes": nodes}

@@ -1,0 +1,161 @@
+"""The offline runner: every node in this process, on a virtual clock, as fast as they go."""
+
+import logging
+import math
+from collections import deque
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from pulsegate.pipeline.errors import explain
+from pulsegate.pipeline.graph.model import JOURNAL, Graph, GraphNode
+from pulsegate.pipeline.host import Host
+from pulsegate.pipeline.interrupts import ending_on_signals
+from pulsegate.pipeline.node import Context
+from pulsegate.pipeline.status import NodeStatus, RunStatus
+from pulsegate.pipeline.streams import Chunk, Event, jsonable
+
+# A chunk takes this long from one node to the next: a little more than over LSL, so that offline never knows sooner.
+HOP_SECONDS = 0.001
+RUN_ID = "offline"  # the same for every run, so that two recordings can be compared byte for byte
+
+log = logging.getLogger("pulsegate.run")
+
+
+def check_offline(graph: Graph) -> None:
+    for name, entry in graph.nodes.items():
+        if entry.node.offline == "refuse":
+            message = f"'{entry.use}' needs a live run. Leave out --offline, or replay a recording with 'use: file'"
+            raise graph.document.error(("nodes", name, "use"), message)
+
+
+class OfflineRun:
+    def __init__(self, graph: Graph, folder: Path, duration: float | None = None, arm: bool = False) -> None:
+        self._graph, self._folder, self._arm = graph, folder, arm
+        self._end = math.inf if duration is None else duration
+        entries = [entry for entry in graph.nodes.values() if entry.node.offline == "run"]
+        self.status = RunStatus(
+            graph.header.name, RUN_ID, "offline", str(folder), {entry.name: NodeStatus(entry.use) for entry in entries}
+        )
+        self._streams = dict(graph.streams)
+        self._hosts: dict[str, Host] = {}  # those that are open
+        self._listeners: dict[str, list[tuple[Host, str]]] = {name: [] for name in graph.streams}
+        self._in_flight: deque[tuple[float, list[tuple[Host, str]], Chunk]] = deque()
+        self._requests: deque[Callable[[], None]] = deque()
+        self._now = 0.0
+        self._active: Host | None = None  # the one to blame for an exception
+
+    def run(self, on_end: Callable[[], None] = lambda: None) -> None:
+        with ending_on_signals(self._end_run):
+            self._attempt(self._play)
+            self.status.duration_s = self._now
+            self._attempt(partial(self._act, "stop"))
+            self._attempt(partial(self._note, "ended", reason=self.status.reason))
+            for name in list(self._hosts):
+                self._attempt(self._deliver_all)
+                self._attempt(partial(self._close, name))
+            if self.status.state != "failed":
+                self.status.state = "finished"
+            on_end()
+
+    def _attempt(self, step: Callable[[], None]) -> None:
+        """A node's failure ends the run, but the others still close, so that the recording is whole."""
+        try:
+            step()
+        except Exception as error:
+            name = self._active.node.context.name if self._active else "the runner"
+            log.debug("%s raised", name, exc_info=error)
+            if self.status.state != "failed":
+                verb = "could not start" if self.status.state == "starting" else "failed"
+                self.status.state, self.status.reason = "failed", f"{name} {verb}: {explain(error)}"
+            if name in self.status.nodes:
+                self.status.nodes[name].state = "failed"
+                self._unplug(name)
+
+    def _open(self, entry: GraphNode) -> None:
+        node = type(entry.node)(**entry.values)
+        inputs = {port: self._streams[names[0]] for port, names in entry.inputs.items()}
+        context = Context(name=entry.name, graph=self.status.name, run_id=RUN_ID, folder=self._folder, inputs=inputs)
+        context.end_run = self._end_run
+        context.wake = lambda: setattr(node, "wake_at", self._now)
+        context.request = lambda action: self._requests.append(partial(self._act, action))
+        routes = {port: self._listeners[entry.stream_name(port)] for port in node.outputs}
+        host = self._active = Host(node, context, lambda port, chunk: self._send(routes[port], chunk))
+        host.describe()
+        host.open()
+        for port, spec in host.specs.items():
+            self._streams[entry.stream_name(port)] = replace(self._streams[entry.stream_name(port)], spec=spec)
+        for port, names in entry.inputs.items():
+            for name in names:
+                self._listeners[name].append((host, port))
+        self._hosts[entry.name] = host
+        self.status.nodes[entry.name].state = "running"
+
+    def _play(self) -> None:
+        for name in self.status.nodes:
+            self._open(self._graph.nodes[name])
+        status, in_flight, hosts = self.status, self._in_flight, list(self._hosts.values())
+        status.state = "running"
+        self._note("started")
+        if self._arm:
+            self._act("arm")
+        while not status.reason:
+            due, sleeper = math.inf, None
+            for host in hosts:
+                wake_at = host.node.wake_at
+                if wake_at is not None and wake_at < due:
+                    due, sleeper = wake_at, host
+            if self._requests:
+                self._requests.popleft()()
+            elif in_flight and in_flight[0][0] <= due and in_flight[0][0] < self._end:
+                self._deliver_next()
+            elif sleeper and due < self._end:
+                self._now, self._active = max(self._now, due), sleeper
+                status.duration_s = self._now
+                sleeper.fire_timer(self._now)
+            elif sleeper or in_flight:
+                self._now, status.reason = self._end, "the duration is over"
+            else:
+                status.reason = "no node has anything left to do"
+
+    def _send(self, listeners: list[tuple[Host, str]], chunk: Chunk) -> None:
+        if isinstance(chunk, Event):
+            chunk = Event.from_json(chunk.to_json())  # as it would arrive over LSL
+        self._in_flight.append((self._now + HOP_SECONDS, listeners, chunk))
+
+    def _deliver_next(self) -> None:
+        self._now, listeners, chunk = self._in_flight.popleft()
+        for self._active, port in listeners:
+            self._active.deliver(port, chunk, self._now)
+
+    def _deliver_all(self) -> None:
+        # Bounded, because nodes in a loop may answer each other for ever.
+        limit = self._now + HOP_SECONDS * (len(self.status.nodes) + 1)
+        while self._in_flight and self._in_flight[0][0] <= limit:
+            self._deliver_next()
+
+    def _act(self, action: str) -> None:
+        if action == "stop":
+            self._end_run("stopped by a node")
+        for self._active in self._hosts.values():  # noqa: B020
+            self._active.act(action, self._now)
+
+    def _note(self, kind: str, **data: object) -> None:
+        self._send(self._listeners[JOURNAL.name], Event(kind, self._now, self._now, data))
+
+    def _end_run(self, reason: str) -> None:
+        self.status.reason = self.status.reason or reason
+
+    def _unplug(self, name: str) -> None:
+        for listeners in self._listeners.values():
+            listeners[:] = [(host, port) for host, port in listeners if host.node.context.name != name]
+
+    def _close(self, name: str) -> None:
+        host = self._active = self._hosts[name]
+        self._unplug(name)
+        host.close(self._now)
+        report = self.status.nodes[name]
+        report.status = jsonable(host.node.status())
+        if report.state != "failed":
+            report.state = "finished"

@@ -1,0 +1,28 @@
+"""How a run and its nodes are doing. Both runners keep this; the terminal and summary.json show it."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+
+@dataclass
+class NodeStatus:
+    use: str
+    state: str = "starting"  # then running, restarting, finished, failed or absent
+    restarts: int = 0
+    rate_hz: float | None = None  # samples or events a second: of the first output, or of all inputs if it has none
+    latency_ms: float | None = None  # from a sample's time, or an event's `known`, until the node was done with it
+    worst_latency_ms: float | None = None
+    pid: int | None = None
+    status: dict[str, Any] = field(default_factory=dict)  # the node's own
+
+
+@dataclass
+class RunStatus:
+    name: str
+    run_id: str
+    mode: str  # live or offline
+    folder: str
+    nodes: dict[str, NodeStatus]
+    state: str = "starting"  # then running, ending, and finished or failed
+    reason: str = ""  # why it ended
+    duration_s: float = 0.0
