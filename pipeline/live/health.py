@@ -1,0 +1,47 @@
+"""Judges whether all that a guarded node, such as a stimulator, depends on is alive and up to date."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from pulsegate.pipeline.graph.model import Graph
+
+PULSE_SECONDS = 0.04  # between a watched node's proofs of life, and between the supervisor's verdicts
+REPORT_SECONDS = 0.5
+SILENT_SECONDS = 0.15  # a watched node or a source that is silent for longer has stalled
+RECORDER_SILENT_SECONDS = 1.0  # it may wait for a disk, and its input is buffered meanwhile
+FROZEN_SECONDS = 10.0  # a node that is silent for longer is ended, and counts as crashed
+
+
+@dataclass
+class Pulse:
+    at: float
+    silence: float = 0.0  # of a source: how long its next samples were overdue
+
+
+def dependencies(graph: "Graph", name: str) -> dict[str, float]:
+    """The nodes upstream of this one and any recorder that the run needs, with the silence that each may keep."""
+    found: dict[str, float] = {}
+    waiting = graph.feeders(name)
+    while waiting:
+        feeder = waiting.pop()
+        if feeder not in found and feeder != name:
+            found[feeder] = SILENT_SECONDS
+            waiting += graph.feeders(feeder)
+    for entry in graph.nodes.values():
+        if entry.node.hears_everything and entry.node.on_crash != "carry_on":
+            found.setdefault(entry.name, RECORDER_SILENT_SECONDS)
+    return {node: found[node] for node in graph.nodes if node in found}
+
+
+def trouble(needs: dict[str, float], pulses: dict[str, Pulse], now: float) -> str | None:
+    """What is wrong, or None. A node that is not running has no pulse."""
+    for name, patience in needs.items():
+        pulse = pulses.get(name)
+        if pulse is None:
+            return f"{name} is not running"
+        if now - pulse.at > patience:
+            return f"{name} is not answering"
+        if pulse.silence > SILENT_SECONDS:
+            return f"the signal from {name} is stale"
+    return None

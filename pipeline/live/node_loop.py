@@ -1,0 +1,170 @@
+"""Drives one node in its own process: each input and the timer wait on threads of their own, and take turns."""
+
+import logging
+import math
+import threading
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+from pylsl import local_clock
+
+from pulsegate.pipeline.host import Host
+from pulsegate.pipeline.lsl.inlet import Inlet
+from pulsegate.pipeline.lsl.outlet import Outlet
+from pulsegate.pipeline.node import Context, Node
+from pulsegate.pipeline.streams import Chunk, Signal, jsonable
+
+_DRAIN_SECONDS = 3.0
+
+log = logging.getLogger("pulsegate.worker")
+
+
+class NodeLoop:
+    """A chunk is handled on the thread that received it, since passing it on would add a wake-up to every hop."""
+
+    def __init__(self, node: Node, context: Context, fail: Callable[[BaseException], None]) -> None:
+        self.host = Host(node, context, self._emit)
+        self.outlets: dict[str, Outlet] = {}  # by port
+        self.inlets: dict[str, Inlet] = {}  # by stream
+        self.closed = False
+        self._node, self._context, self._fail = node, context, fail
+        self._end = math.inf
+        self._turn = threading.RLock()
+        self._urgent: deque[Callable[[float], None]] = deque()
+        self._timer_changed = threading.Event()
+        self._timer_set_for: float | None = None
+        self._woken = False
+        self._progress = threading.Event()
+        self._draining = False
+        self._received = 0
+        self._latencies: list[float] = []
+        self._newest_sample: float | None = None
+        self._is_source = all(stream.spec is None for stream in context.inputs.values())
+        context.wake = self._wake
+
+    def now(self) -> float:
+        return float(local_clock() - self._context.clock_origin)
+
+    def start(self, clock_origin: float, end: float | None) -> None:
+        self._context.clock_origin = clock_origin
+        self._end = math.inf if end is None else end
+        threading.Thread(target=self._run_timer, name="timer", daemon=True).start()
+
+    def listen(self, inlet: Inlet, ports: list[str], reject: Callable[[str], None]) -> None:
+        def deliver(chunk: Chunk, now: float) -> None:
+            for port in ports:
+                self.host.deliver(port, chunk, now)
+            count, born = (len(chunk), chunk.times.item(-1)) if isinstance(chunk, Signal) else (1, chunk.known)
+            self._received += count
+            self._latencies.append(self.now() - born)
+
+        def handle(chunk: Chunk, mark: float) -> None:
+            self.call(deliver, chunk)
+            inlet.mark = mark
+            if self._draining:
+                self._progress.set()
+
+        def receive() -> None:
+            try:
+                inlet.receive(self._context, handle, reject)
+            except Exception as error:
+                self._fail(error)
+            self._progress.set()
+
+        threading.Thread(target=receive, name=inlet.stream.name, daemon=True).start()
+
+    def call(self, handler: Callable[..., None], *arguments: Any) -> None:
+        """Run `handler(*arguments, now)` when it is its turn."""
+        with self._turn:
+            if self.closed:
+                return
+            try:
+                while self._urgent:
+                    self._urgent.popleft()(self.now())
+                handler(*arguments, self.now())
+            except (Exception, SystemExit) as error:
+                self._fail(error)
+            if self._node.wake_at != self._timer_set_for:
+                self._timer_changed.set()
+
+    def call_first(self, handler: Callable[..., None], *arguments: Any) -> None:
+        """As `call`, but ahead of every chunk that is waiting."""
+        self._urgent.append(lambda now: handler(*arguments, now))
+        self.call(lambda now: None)
+
+    def pulse(self) -> dict[str, Any]:
+        """Proof of life: a node stuck in a handler never gives its turn up."""
+        with self._turn:
+            specs = self.host.specs.values()
+            if not (self._is_source and specs):
+                return {}
+            patience = max(spec.block + 1 / spec.rate for spec in specs)
+            return {"silence": self.now() - (self._newest_sample or 0.0) - patience}
+
+    def report(self) -> dict[str, Any]:
+        with self._turn:
+            latencies, self._latencies = sorted(self._latencies), []
+            first = next(iter(self._node.outputs), None)
+            return {
+                "count": self.outlets[first].count if first else self._received,
+                "at": self.now(),
+                "latency": latencies[len(latencies) // 2] if latencies else None,
+                "worst_latency": latencies[-1] if latencies else None,
+                "status": jsonable(self._node.status()),
+            }
+
+    def drain(self, marks: dict[str, float]) -> None:
+        """Wait until all that the finished nodes upstream have sent is handled."""
+        self._draining = True
+        while True:
+            self._progress.clear()
+            waiting = [n for n, i in self.inlets.items() if not i.ended and i.mark < marks.get(n, -math.inf)]
+            if not waiting:
+                break
+            if not self._progress.wait(_DRAIN_SECONDS):
+                log.warning("the end of %s never arrived", ", ".join(waiting))
+                break
+        if self.now() >= self._end:
+            while self._timer_is_due(self._end) and not self.closed:
+                self.call(self._fire_timer)  # a source that is behind still gives every sample of the duration
+
+    def close(self, patience: float = -1) -> None:
+        if self._turn.acquire(timeout=patience):
+            try:
+                if not self.closed:
+                    self.closed = True
+                    self.host.act("stop", self.now())
+                    self.host.close(self.now())
+            finally:
+                self._turn.release()
+
+    def _emit(self, port: str, chunk: Chunk) -> None:
+        self.outlets[port].push(chunk, self._context.clock_origin)
+        if self._is_source and isinstance(chunk, Signal):
+            self._newest_sample = chunk.times.item(-1)
+            self._latencies.append(self.now() - self._newest_sample)
+
+    def _wake(self) -> None:
+        self._woken = True
+        self._timer_changed.set()
+
+    def _timer_is_due(self, now: float) -> bool:
+        wake_at = self._node.wake_at
+        return wake_at is not None and wake_at <= now and wake_at < self._end
+
+    def _fire_timer(self, now: float) -> None:
+        if self._woken or self._timer_is_due(now):
+            self._woken = False
+            self.host.fire_timer(now)
+
+    def _run_timer(self) -> None:
+        while not self.closed:
+            self._timer_changed.clear()
+            wake_at = self._timer_set_for = self._node.wake_at
+            if self._woken or self._timer_is_due(self.now()):
+                self.call(self._fire_timer)
+            elif wake_at is None or wake_at >= self._end:
+                self._timer_changed.wait()
+            else:
+                self._timer_changed.wait(min(wake_at - self.now(), 3600))

@@ -1,0 +1,201 @@
+"""Takes one node from its job to its end, as the supervisor orders."""
+
+import faulthandler
+import gc
+import threading
+import time
+import traceback
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+from pulsegate.pipeline.errors import UserError, explain
+from pulsegate.pipeline.graph.catalogue import load_class
+from pulsegate.pipeline.live.health import FROZEN_SECONDS, PULSE_SECONDS, REPORT_SECONDS, SILENT_SECONDS
+from pulsegate.pipeline.live.node_loop import NodeLoop
+from pulsegate.pipeline.lsl.inlet import Inlet
+from pulsegate.pipeline.lsl.outlet import Outlet
+from pulsegate.pipeline.node import Context
+from pulsegate.pipeline.signing import Verifier
+from pulsegate.pipeline.streams import Stream
+
+
+class Worker:
+    def __init__(
+        self, job: dict[str, Any], reply: Callable[[dict[str, Any]], None], exit: Callable[[int], None]
+    ) -> None:
+        self._job, self._reply, self._exit = job, reply, exit
+        self._key = bytes.fromhex(job["key"])
+        self._streams = {name: Stream.from_fields(fields) for name, fields in job["streams"].items()}
+        self._addresses: dict[str, str] = {}
+        self._verifiers = {name: Verifier(self._key, name) for name in self._streams}
+        self._announced = threading.Condition()
+        self._loop: NodeLoop | None = None  # once the node is open
+        self._ready = self._running = False
+        self._started = threading.Event()
+        self._trouble: str | None = None
+        self._last_verdict = 0.0
+
+    def send(self, kind: str, **fields: Any) -> None:
+        self._reply({"kind": kind, "node": self._job["name"], **fields})
+
+    def run(self) -> None:
+        try:
+            self._start().host.node.foreground()
+        except (Exception, SystemExit) as error:
+            self._fail(error)
+
+    def _start(self) -> NodeLoop:
+        job = self._job
+        node = load_class(job["reference"])(**job["settings"])
+        heard = [name for names in job["inputs"].values() for name in names]
+        self._await_streams(name for name in heard if self._streams[name].topic is None)
+        context = Context(
+            name=job["name"],
+            graph=job["graph"],
+            run_id=job["run_id"],
+            folder=Path(job["folder"]),
+            live=True,
+            restarts=job["restarts"],
+            inputs={port: self._streams[names[0]] for port, names in job["inputs"].items()},
+            end_run=lambda reason: self.send("end_run", reason=reason),
+            request=lambda action: self.send("request", action=action),
+        )
+        loop = NodeLoop(node, context, self._fail)
+        loop.host.describe()
+        described = not loop.host.undescribed
+        if described:
+            self._publish(loop)  # first, so that the nodes downstream open while this one does
+        loop.host.open()
+        self._loop = loop
+        if not described:
+            self._publish(loop)
+        self._await_streams(heard)
+        with self._announced:
+            for name in dict.fromkeys(heard):
+                self._connect(loop, name)
+            self._ready = True
+        gc.collect()
+        gc.freeze()  # a full collection over all that was imported would stall the node for tens of milliseconds
+        self.send("ready")
+        self._started.wait()
+        return loop
+
+    def _await_streams(self, names: Iterable[str]) -> None:
+        wanted = set(names)
+        with self._announced:
+            self._announced.wait_for(lambda: wanted <= self._addresses.keys())
+
+    def _publish(self, loop: NodeLoop) -> None:
+        job = self._job
+        for port, name in job["outputs"].items():
+            stream = replace(self._streams[name], spec=loop.host.specs.get(port))
+            loop.outlets[port] = Outlet(stream, job["graph"], job["run_id"], self._key, job["restarts"])
+        self.send("streams", streams=[[asdict(o.stream), o.address] for o in loop.outlets.values()])
+
+    def _connect(self, loop: NodeLoop, name: str) -> None:
+        if old := loop.inlets.pop(name, None):
+            old.close()
+        # An address is empty or dead if its node has crashed. If that node comes back, it is announced again.
+        if self._addresses[name]:
+            with suppress(ConnectionError):
+                loop.inlets[name] = Inlet(self._streams[name], self._addresses[name], self._verifiers[name])
+                if self._running:
+                    self._listen(loop, name)
+
+    def _listen(self, loop: NodeLoop, name: str) -> None:
+        def reject(why: str) -> None:
+            loop.call_first(loop.host.act, "disarm")
+            self.send("rejected", stream=name, reason=why)
+
+        loop.listen(loop.inlets[name], [port for port, names in self._job["inputs"].items() if name in names], reject)
+
+    def obey(self, kind: str, **fields: Any) -> None:
+        try:
+            getattr(self, f"_on_{kind}")(**fields)
+        except Exception as error:
+            self._fail(error)
+
+    def _on_streams(self, streams: list[tuple[dict[str, Any], str]]) -> None:
+        with self._announced:
+            for fields, address in streams:
+                name = fields["name"]
+                self._streams[name], self._addresses[name] = Stream.from_fields(fields), address
+                if self._ready and self._loop:
+                    self._connect(self._loop, name)
+            self._announced.notify_all()
+
+    @property
+    def _open_loop(self) -> NodeLoop:
+        assert self._loop is not None, "the supervisor orders nothing of a node that is not ready"
+        return self._loop
+
+    def _on_go(self, clock_origin: float, end: float | None, settings: dict[str, Any]) -> None:
+        loop = self._open_loop
+        loop.start(clock_origin, end)
+        if settings != self._job["settings"]:  # changed while this node was restarting
+            self._on_set(settings)
+        self._running, self._last_verdict = True, time.monotonic()
+        for name in loop.inlets:
+            self._listen(loop, name)
+        threading.Thread(target=self._beat, name="pulse", daemon=True).start()
+        self._started.set()
+
+    def _on_set(self, settings: dict[str, Any]) -> None:
+        self._open_loop.call(self._open_loop.host.change_settings, settings)
+
+    def _on_act(self, action: str) -> None:
+        self._open_loop.call_first(self._open_loop.host.act, action)
+
+    def _on_verdict(self, trouble: str | None) -> None:
+        self._last_verdict = time.monotonic()
+        self._tell(trouble)
+
+    def _tell(self, trouble: str | None) -> None:
+        if trouble != self._trouble:
+            self._trouble = trouble
+            self._open_loop.call_first(self._open_loop.host.warn, trouble)
+
+    def _on_finish(self, marks: dict[str, float]) -> None:
+        def finish(loop: NodeLoop) -> None:
+            try:
+                loop.drain(marks)
+                loop.close()
+                sent = {o.stream.name: o.mark for o in loop.outlets.values() if o.mark is not None}
+                for inlet in loop.inlets.values():
+                    inlet.close()  # before any outlet goes, or liblsl may hand over a phantom sample
+                self.send("finished", marks=sent, report=loop.report())
+            except Exception as error:
+                self._fail(error)
+
+        threading.Thread(target=finish, args=(self._open_loop,), name="finish", daemon=True).start()
+
+    def _beat(self) -> None:
+        loop, next_report = self._open_loop, 0.0
+        guarded, period = loop.host.node.guarded, PULSE_SECONDS if self._job["watched"] else REPORT_SECONDS
+        try:
+            while not loop.closed:
+                now = time.monotonic()
+                if guarded and now - self._last_verdict > SILENT_SECONDS + PULSE_SECONDS:
+                    self._tell("the supervisor is not answering")
+                report = None
+                if now >= next_report:
+                    next_report, report = now + 0.9 * REPORT_SECONDS, loop.report()
+                    # Needs no Python to fire, so it also ends an orphan that is stuck in compiled code.
+                    faulthandler.dump_traceback_later(2 * FROZEN_SECONDS, exit=True)
+                self.send("pulse", report=report, **loop.pulse())
+                time.sleep(period)
+        except Exception as error:
+            self._fail(error)
+        faulthandler.cancel_dump_traceback_later()
+
+    def _fail(self, error: BaseException) -> None:
+        details = "" if isinstance(error, UserError) else "".join(traceback.format_exception(error))
+        self.send("failed", reason=explain(error), traceback=details)
+        self._exit(1)
+
+    def close(self, patience: float) -> None:
+        if self._loop:
+            self._loop.close(patience)

@@ -1,0 +1,63 @@
+"""Publishes a stream on LSL."""
+
+import ctypes
+from xml.etree.ElementTree import Element, fromstring
+
+import pylsl
+
+from pulsegate.pipeline.formats.stream_header import stream_header, to_xml
+from pulsegate.pipeline.signing import Signer
+from pulsegate.pipeline.streams import Chunk, Signal, Stream
+
+BUFFER_SECONDS = 30  # for events, liblsl counts a second as 100 of them
+_NUMBERS_PER_LIFE = 10**12  # a restarted node numbers its events above all of its earlier ones
+
+
+class Outlet:
+    def __init__(self, stream: Stream, graph: str, run_id: str, key: bytes, restarts: int = 0) -> None:
+        self.stream = stream
+        self.count = 0
+        self.mark: float | None = None  # the last sample's LSL stamp or the last event's number, for draining
+        self._signer = Signer(key, stream.name, restarts * _NUMBERS_PER_LIFE)
+        self._outlet = pylsl.StreamOutlet(_info(stream_header(stream, graph, run_id)), max_buffered=BUFFER_SECONDS)
+
+    @property
+    def address(self) -> str:
+        """All that an Inlet needs to connect, with no search."""
+        info = fromstring(self._outlet.get_info().as_xml())
+        for element in info.iter("v4address"):
+            element.text = "127.0.0.1"
+        return to_xml(info)
+
+    def push(self, chunk: Chunk, clock_origin: float) -> None:
+        outlet = self._outlet
+        if isinstance(chunk, Signal):
+            stamps = chunk.times + clock_origin
+            # pylsl's push_chunk copies the stamps one by one, which would be the dearest step of a fast stream.
+            data, times = ctypes.c_void_p(chunk.data.ctypes.data), ctypes.c_void_p(stamps.ctypes.data)
+            error = outlet.do_push_chunk_n(outlet.obj, data, ctypes.c_ulong(chunk.data.size), times, 1)
+            pylsl.util.handle_error(error)
+            self.count += len(stamps)
+            self.mark = stamps.item(-1)
+        else:
+            outlet.push_sample([self._signer.sign(chunk.to_json())], chunk.time + clock_origin)
+            self.count += 1
+            self.mark = self._signer.last
+
+
+def _info(header: Element) -> pylsl.StreamInfo:
+    text = {element.tag: element.text or "" for element in header}
+    channels, rate = int(text["channel_count"]), float(text["nominal_srate"])
+    info = pylsl.StreamInfo(text["name"], text["type"], channels, rate, text["channel_format"], text["source_id"])
+    for element in header.iterfind("desc/*"):
+        _copy(element, info.desc())
+    return info
+
+
+def _copy(element: Element, parent: pylsl.info.XMLElement) -> None:
+    if len(element):
+        copy = parent.append_child(element.tag)
+        for child in element:
+            _copy(child, copy)
+    else:
+        parent.append_child_value(element.tag, element.text or "")
