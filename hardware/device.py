@@ -1,0 +1,75 @@
+"""What the stimulator node needs of any device. Times are the host's; a device maps them to its own clock."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from pulsegate.hardware.stimulus import Stimulus
+
+WATCHDOG_SECONDS = 0.2  # a device that hears nothing from its host for this long ends all stimulation
+
+
+@dataclass(frozen=True)
+class Started:
+    id: str
+    onset: float
+    stimulus: Stimulus  # as the device really plays it
+
+
+@dataclass(frozen=True)
+class Ended:
+    """Every scheduled train ends with exactly one of these. `pulses` is zero if it never started."""
+
+    id: str
+    time: float
+    pulses: int
+    reason: str = ""  # empty if it ran to its end
+
+
+@dataclass(frozen=True)
+class Fault:
+    """The device has stopped by itself, and must be armed again."""
+
+    reason: str
+
+
+Report = Started | Ended | Fault
+
+
+class Device(ABC):
+    """Making one touches no hardware, because `check` does it too."""
+
+    real = True  # can put current into tissue: needs written limits, and is armed by the operator alone
+    link: str | None = None  # names its connection, which a source of the same name then shares
+    lead = 0.0  # a train must be scheduled at least this long before its onset
+
+    def objection(self, stimulus: Stimulus) -> str | None:
+        """Why the device can't play this, or None if it can."""
+        return None
+
+    def open(self, wake: Callable[[], None]) -> None:  # noqa: B027
+        """Connect, with the output off. `wake` may be called from any thread to have `poll` called."""
+
+    def arm(self, now: float) -> None:  # noqa: B027
+        """Allow output."""
+
+    def disarm(self, now: float) -> None:  # noqa: B027
+        """Forbid output. Every train has been cancelled before this is called."""
+
+    @abstractmethod
+    def schedule(self, id: str, stimulus: Stimulus, onset: float, now: float) -> None: ...
+
+    @abstractmethod
+    def cancel(self, id: str, reason: str, now: float) -> None:
+        """Drop the train, or end it after the pulse that is under way, so that its charge stays balanced."""
+
+    @abstractmethod
+    def poll(self, now: float) -> list[Report]:
+        """What has happened since the last call. It also tells the device that its host is alive."""
+
+    @abstractmethod
+    def next_poll(self) -> float | None:
+        """When `poll` must be called next."""
+
+    def close(self) -> None:  # noqa: B027
+        """Disconnect."""
