@@ -1,0 +1,61 @@
+"""Numbers the beats, predicts the coming ones, and keeps score of those predictions."""
+
+from collections import deque
+
+import numpy as np
+
+from pulsegate.nodes.decision.predictors import AdaptivePredictor
+from pulsegate.nodes.species import Physiology
+
+MOST_AHEAD = 64  # beats
+_SCORED = 20  # predictions
+_HOLD_BELOW, _RESUME_AT = 0.6, 0.7  # share of them within the tolerance
+_LEAST_PREMATURITY = 0.2  # of the interval
+
+
+class BeatTrack:
+    def __init__(self, physiology: Physiology, predictor: AdaptivePredictor) -> None:
+        self._physiology, self._predictor = physiology, predictor
+        self.number = 0  # of the last beat. It skips a number where a beat was missed
+        self.time: float | None = None
+        self.premature = False  # the last beat
+        self.fixed_interval: float | None = None  # predict with this instead of adaptively
+        self._expected: dict[int, float] = {}  # by number: the time that a stimulus would have been aimed by
+        self._errors: deque[float] = deque(maxlen=_SCORED)
+        self._irregular = False
+
+    def add(self, time: float) -> None:
+        steps, self.premature = 1, False
+        if self.time is not None:
+            interval = time - self.time
+            if usual := self._predictor.intervals(self.time, 1):
+                steps = max(1, int(interval / usual[0] + 0.3))
+                self.premature = usual[0] - interval > max(self._predictor.surprise, _LEAST_PREMATURITY * usual[0])
+            if 0 < interval <= self._physiology.longest_interval:
+                self._predictor.add(interval, time)
+        self.number += steps
+        self.time = time
+        for number in sorted(number for number in self._expected if number <= self.number):
+            self._errors.append(abs(time - self._expected.pop(number)))
+
+    def coming(self, count: int) -> list[float]:
+        """The times of the last beat and of `count` more; of the last alone if there is nothing to go by."""
+        if self.time is None:
+            return []
+        fixed = self.fixed_interval
+        intervals = [fixed] * count if fixed else self._predictor.intervals(self.time, count)
+        return [self.time, *(self.time + np.cumsum(intervals)).tolist()]
+
+    def expect(self, number: int, time: float) -> None:
+        self._expected[number] = time
+
+    def expected(self, number: int) -> float | None:
+        return self._expected.get(number)
+
+    def is_irregular(self, tolerance: float) -> bool:
+        """Whether too many of the recent predictions were further off than this."""
+        if not self._errors:
+            return True
+        hits = sum(error <= tolerance for error in self._errors) / len(self._errors)
+        self._irregular = hits < (_RESUME_AT if self._irregular else _HOLD_BELOW)
+        return self._irregular

@@ -1,0 +1,90 @@
+"""Stimulates in one phase of the breath."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pulsegate.nodes.decision.breath_state import BreathState, Phase
+from pulsegate.nodes.decision.calibration import Calibration, Rhythm
+from pulsegate.nodes.decision.decider import Events, Gate, Plan
+from pulsegate.nodes.species import PHYSIOLOGY, Species
+from pulsegate.pipeline.node import EventPort, Outputs
+from pulsegate.pipeline.quantities import NonNegativeTime
+from pulsegate.pipeline.streams import Event, SignalSpec
+
+_FILLED = 0.8  # of the phase's expected length: breaths vary, and the end of a phase is known only after it
+
+
+class BreathGate(Gate):
+    """Delivers a train in each inspiration or expiration. The train ends early if the phase does.
+
+    gate:
+      use: breath_gate
+      in: breaths
+      phase: expiration
+      train: {amplitude: 0.5 mA, pulse_width: 200 us, frequency: 25 Hz, duration: 1 s}
+    """
+
+    class Settings(Gate.Settings):
+        phase: Phase = "expiration"
+        offset: NonNegativeTime = 0.0
+        """From the start of the phase. A train can't start before the phase is known."""
+        species: Species = "human"
+
+    settings: Settings
+    inputs = {"breaths": EventPort("breaths")}
+    live_settings = ("phase", "offset", "train", "mode")
+
+    def open(self, inputs: Mapping[str, SignalSpec]) -> None:
+        super().open(inputs)
+        self._resting = PHYSIOLOGY[self.settings.species].resting_breath
+        rhythm = Rhythm("breaths", self._resting / 5, self._resting * 5, spread=0.6, fewest=2)
+        self._calibration = Calibration(self.settings.calibration, rhythm, self.log)
+        self._breath = BreathState()
+        self._plan: Plan | None = None
+        self.wake_at = 0.0
+
+    def on_timer(self, now: float) -> Outputs:
+        yield from self._calibration.advance(now)
+        yield from self.play_through(now)
+        self.wake_for(self._calibration.ends_at)
+
+    def on_event(self, port: str, event: Event, now: float) -> Outputs:
+        yield from self._calibration.advance(now)
+        self._breath.update(event)
+        yield from self._end_train(f"{self._breath.phase} began", now)
+        if self._breath.phase == self.settings.phase:
+            self._calibration.add_cycle(event.time)
+            yield from self._decide(event.time, now)
+        self.wake_for(self._calibration.ends_at)
+
+    def on_action(self, action: str, now: float) -> Outputs:
+        yield from self._end_train("calibrating", now)
+        yield from self._calibration.start(now)
+        self.wake_for(self._calibration.ends_at)
+
+    def on_settings(self, old: Settings, now: float) -> Outputs:
+        if self._plan and self._plan.target > now:
+            yield from self._end_train("the settings changed", now)
+
+    def status(self) -> Mapping[str, Any]:
+        return {**self.counts, **self._calibration.status()}
+
+    def _end_train(self, reason: str, now: float) -> Events:
+        if self._plan:
+            yield from self.withdraw(self._plan, reason, now)
+            self._plan = None
+
+    def _decide(self, onset: float, now: float) -> Events:
+        settings, train = self.settings, self.settings.train
+        target = max(onset + settings.offset, now + settings.lead)
+        end = self._breath.expected_end or onset + self._calibration.median / 3
+        room = onset + _FILLED * (end - onset) - target
+        if not self._calibration.passed:
+            yield self.withhold("not calibrated", onset, now)
+        elif room <= 0:
+            yield self.withhold("the phase is nearly over", onset, now)
+        else:
+            if train.stimulus.length() > room:
+                train = train.changed(duration=f"{max(room, 1e-6):.6f} s")
+            self._plan = self.plan(train, target, self._breath.cycle or self._resting, breath=onset)
+            yield from self.commit(self._plan, now)

@@ -1,0 +1,89 @@
+"""Watches a rhythm for a while, and passes or fails it. After a failure it starts again."""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from pulsegate.pipeline.quantities import TIME
+from pulsegate.pipeline.streams import Event
+
+_LEAST_COVERED = 0.7  # of the time, by cycles of a plausible length
+_LEAST_STEADY = 0.7  # of the cycles
+_LEAST_GOOD = 0.7  # of the quality verdicts
+
+
+@dataclass(frozen=True)
+class Rhythm:
+    cycles: str  # what they are called, in the plural
+    shortest: float
+    longest: float
+    spread: float  # a steady cycle differs from the median by less than this share of it
+    fewest: int
+
+
+class Calibration:
+    def __init__(self, length: float, rhythm: Rhythm, log: logging.Logger) -> None:
+        self._length, self._rhythm, self._log = length, rhythm, log
+        self.median = 0.0  # of the cycles, once passed
+        self.ends_at: float | None = None  # None before the start, and once passed
+        self.passed = False
+        self._failure = ""
+        self._times: list[float] = []
+        self._complaints: list[str] = []
+
+    def start(self, now: float) -> Iterator[tuple[str, Event]]:
+        self._restart(now)
+        self._failure = ""
+        self._log.info("calibrating for %s", TIME.show(self._length))
+        yield "log", Event("calibration", now, now, {"state": "started", "duration": self._length})
+
+    def _restart(self, now: float) -> None:
+        self.passed, self.ends_at, self._times, self._complaints = False, now + self._length, [], []
+
+    def add_cycle(self, time: float) -> None:
+        if not self.passed:
+            self._times.append(time)
+
+    def add_verdict(self, complaint: str) -> None:
+        """Empty if the signal was good."""
+        if not self.passed and complaint != "learning":
+            self._complaints.append(complaint)
+
+    def advance(self, now: float) -> Iterator[tuple[str, Event]]:
+        if self.ends_at is None and not self.passed:
+            yield from self.start(max(now, 0.0))
+        elif self.ends_at is not None and now >= self.ends_at:
+            self._failure, count = self._judge(), len(self._times)
+            if self._failure:
+                self._log.warning("calibration failed: %s. Trying again", self._failure)
+                self._restart(now)
+                yield "log", Event("calibration", now, now, {"state": "failed", "reason": self._failure})
+            else:
+                self.passed, self.ends_at = True, None
+                self._log.info("calibration passed: %d %s, %.0f a minute", count, self._rhythm.cycles, 60 / self.median)
+                yield "log", Event("calibration", now, now, {"state": "passed", "count": count, "cycle": self.median})
+
+    def status(self) -> dict[str, str | None]:
+        state = "passed" if self.passed else "failed" if self._failure else "running"
+        return {"calibration": state, "note": self._failure or None}
+
+    def _judge(self) -> str:
+        rhythm, cycles = self._rhythm, np.diff(self._times)
+        poor = [complaint for complaint in self._complaints if complaint]
+        if len(poor) > (1 - _LEAST_GOOD) * len(self._complaints):
+            return f"the signal is poor ({max(sorted(set(poor)), key=poor.count)}). Check the sensor"
+        if len(self._times) < rhythm.fewest:
+            return f"only {len(self._times)} {rhythm.cycles} in {TIME.show(self._length)}. Check sensor and channel"
+        self.median = float(np.median(cycles))
+        if not rhythm.shortest <= self.median <= rhythm.longest:
+            return f"{60 / max(self.median, 1e-3):.0f} {rhythm.cycles} a minute is not plausible. Check the species"
+        # The cycles that the start and the end cut through count as covered.
+        covered = (cycles[cycles <= 2.2 * self.median].sum() + 2 * self.median) / self._length
+        if covered < _LEAST_COVERED:
+            return f"{rhythm.cycles} were found only {covered:.0%} of the time. Check the sensor"
+        steady = np.mean(np.abs(cycles / self.median - 1) < rhythm.spread)
+        if steady < _LEAST_STEADY:
+            return f"the rhythm is irregular: only {steady:.0%} of the {rhythm.cycles} come steadily"
+        return ""

@@ -1,0 +1,253 @@
+"""Stimulates at a chosen point of the cardiac cycle."""
+
+import math
+from collections import deque
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, StrictInt
+
+from pulsegate.nodes.decision.beat_track import MOST_AHEAD, BeatTrack
+from pulsegate.nodes.decision.breath_state import BreathState, Phase
+from pulsegate.nodes.decision.calibration import Calibration, Rhythm
+from pulsegate.nodes.decision.decider import Events, Gate, Plan
+from pulsegate.nodes.decision.offset import Offset
+from pulsegate.nodes.decision.predictors import AdaptivePredictor
+from pulsegate.nodes.species import PHYSIOLOGY, Species
+from pulsegate.pipeline.errors import SettingError
+from pulsegate.pipeline.node import EventPort, Node, Outputs
+from pulsegate.pipeline.quantities import TIME, PositiveTime
+from pulsegate.pipeline.streams import Event, SignalSpec
+
+_HUMAN_TOLERANCE = 0.1
+_STALE_SECONDS = 1.5  # no source is this slow, so an older beat comes from a backlog
+_LATENESS_BEATS = 32
+_WORTH_MOVING = 0.0005
+
+
+class CardiacGate(Gate):
+    """Delivers a train at a point of the cardiac cycle, from the detected beat or from the predicted next one.
+
+    gate:
+      use: cardiac_gate
+      in: {beats: beats}
+      offset: 150 ms
+      train: {amplitude: 0.5 mA, pulse_width: 200 us, frequency: 100 Hz, duration: 100 ms}
+    """
+
+    class Settings(Gate.Settings):
+        offset: Offset
+        """From the R peak: a time (150 ms; zero or less predicts the beat), a share (30 %), systole or diastole."""
+        every: Annotated[StrictInt, Field(ge=1)] = 1
+        """Stimulate on every Nth beat."""
+        breath: Phase | None = None
+        """Stimulate only in this phase of the breath. Needs the `breaths` input."""
+        tolerance: PositiveTime | None = None
+        """Hold while predictions often miss by more than this. By default 100 ms, scaled to the species."""
+        predictor: Literal["adaptive", "calibration_median"] = "adaptive"
+        """`calibration_median` is a baseline to compare with: every interval is the median of the calibration."""
+        species: Species = "human"
+
+    settings: Settings
+    inputs = {
+        "beats": EventPort("beats"),
+        "quality": EventPort("quality", optional=True),
+        "breaths": EventPort("breaths", optional=True),
+        "forecasts": EventPort("beat_forecasts", optional=True),
+    }
+    live_settings = ("offset", "train", "every", "breath", "tolerance", "mode")
+
+    def check(self, feeders: Mapping[str, Node]) -> None:
+        if self.settings.breath and "breaths" not in self.context.inputs:
+            raise SettingError("breath", "this needs a breath node. Wire one: in: {beats: …, breaths: NODE}")
+
+    def open(self, inputs: Mapping[str, SignalSpec]) -> None:
+        super().open(inputs)
+        physiology = self._physiology = PHYSIOLOGY[self.settings.species]
+        rhythm = Rhythm("beats", physiology.shortest_interval, physiology.longest_interval, spread=0.45, fewest=4)
+        self._calibration = Calibration(self.settings.calibration, rhythm, self.log)
+        self._breath = BreathState()
+        self._track = BeatTrack(physiology, AdaptivePredictor(self._breath.turns))
+        self._plans: dict[int, Plan] = {}  # by the number of their beat
+        self._settled = 0  # every beat up to this number has a plan, or a reason why not
+        self._unjudged: Event | None = None  # the last beat, while its quality verdict is awaited
+        self._early_verdict: Event | None = None
+        self._lateness: deque[float] = deque(maxlen=_LATENESS_BEATS)
+        self._ahead = 0  # how many beats ahead it aims
+        self._told: set[int] = {0}
+        self.wake_at = 0.0
+
+    @property
+    def _tolerance(self) -> float:
+        return self.settings.tolerance or _HUMAN_TOLERANCE * self._physiology.time_scale
+
+    def on_timer(self, now: float) -> Outputs:
+        yield from self._calibration.advance(now)
+        yield from self.play_through(now)
+        self.wake_for(self._calibration.ends_at)
+
+    def on_event(self, port: str, event: Event, now: float) -> Outputs:
+        yield from self._calibration.advance(now)
+        if port == "beats" and event.kind == "beat":
+            yield from self._on_beat(event, now)
+        elif port == "quality":
+            yield from self._on_verdict(event, now)
+        elif port == "breaths":
+            self._breath.update(event)
+            if self.settings.breath and self._breath.phase != self.settings.breath:
+                yield from self._withdraw_all(f"not in {self.settings.breath}", now)
+        elif port == "forecasts":
+            yield from self._on_forecast(event, now)
+        self.wake_for(self._calibration.ends_at)
+
+    def on_action(self, action: str, now: float) -> Outputs:
+        yield from self._withdraw_all("calibrating", now)
+        yield from self._calibration.start(now)
+        self.wake_for(self._calibration.ends_at)
+
+    def on_settings(self, old: Settings, now: float) -> Outputs:
+        # A train that has begun ends as it was; one that has not is decided anew with the next beat.
+        for number, plan in list(self._plans.items()):
+            if plan.target > now:
+                yield from self.withdraw(self._plans.pop(number), "the settings changed", now)
+
+    def status(self) -> Mapping[str, Any]:
+        return {**self.counts, **self._calibration.status(), "beats_ahead": self._ahead}
+
+    def _on_beat(self, beat: Event, now: float) -> Events:
+        track = self._track
+        if track.time is not None and beat.time <= track.time:
+            return
+        if self._unjudged:
+            yield from self._decide(self._unjudged, "no quality verdict came", now)
+        track.add(beat.time)
+        self._calibration.add_cycle(beat.time)
+        yield from self._drop_overtaken(beat, now)
+        if beat.data.get("late"):
+            yield from self._decide(beat, "found by looking back", now)
+        elif "quality" not in self.context.inputs:
+            yield from self._decide(beat, None, now)
+        else:
+            self._unjudged = beat
+            if self._early_verdict and self._early_verdict.time == beat.time:
+                yield from self._on_verdict(self._early_verdict, now)
+
+    def _on_verdict(self, verdict: Event, now: float) -> Events:
+        complaint = "" if verdict["good"] else verdict.data.get("reason") or "no reason given"
+        poor = f"poor signal: {complaint}" if complaint else None
+        if verdict.data.get("beat"):
+            if not self._unjudged or self._unjudged.time != verdict.time:
+                self._early_verdict = verdict  # it has overtaken its beat
+                return
+            self._calibration.add_verdict(complaint)
+            yield from self._decide(self._unjudged, poor, now)
+        elif poor:
+            self._calibration.add_verdict(complaint)
+            yield from self._withdraw_all(poor, now)
+
+    def _drop_overtaken(self, beat: Event, now: float) -> Events:
+        """Withdraw what this beat has put off target. It needs no quality verdict, since it only takes away."""
+        number, tolerance = self._track.number, self._tolerance
+        for own, plan in list(self._plans.items()):
+            aimed_by, next_beat = plan.notes["beat"], plan.notes["beat"] + plan.cycle
+            if own < number:
+                # It was meant to be over before this beat, or at least to have begun.
+                cut = plan.end <= next_beat and beat.time < min(plan.end, next_beat - tolerance)
+                overtaken = own == number - 1 and (cut or beat.time < plan.target < next_beat)
+            else:
+                overtaken = self._track.premature or (own == number and abs(beat.time - aimed_by) > tolerance)
+            if overtaken:
+                late = own == number and beat.time > aimed_by
+                yield from self.withdraw(plan, f"the beat came {'late' if late else 'early'}", now)
+            if overtaken or plan.end < now:
+                del self._plans[own]
+
+    def _withdraw_all(self, reason: str, now: float, running_too: bool = True) -> Events:
+        for number, plan in list(self._plans.items()):
+            if running_too or plan.target > now:
+                yield from self.withdraw(self._plans.pop(number), reason, now)
+
+    def _decide(self, beat: Event, objection: str | None, now: float) -> Events:
+        """Plan, move or withhold the train of this beat, and of those that must be predicted from it."""
+        settings, track = self.settings, self._track
+        self._unjudged = None
+        if now - beat.time > _STALE_SECONDS:
+            objection = objection or "stale data"
+        use_median = settings.predictor == "calibration_median" and self._calibration.passed
+        track.fixed_interval = self._calibration.median if use_median else None
+        times = track.coming(1)
+        cycle = times[1] - times[0] if len(times) > 1 else self._physiology.resting_interval
+        if not objection:
+            yield from self._choose_horizon(now - beat.time, cycle, now)
+        times = track.coming(self._ahead + 1)
+        offset = settings.offset.seconds(cycle, self._physiology)
+        for step, time in enumerate(times[1 : max(self._ahead, 1) + 1], start=1):
+            if track.expected(track.number + step) is None or time + offset >= now + settings.lead:
+                track.expect(track.number + step, time)
+        if not self._calibration.passed:
+            objection = "not calibrated"
+        elif objection:
+            yield from self._withdraw_all(objection, now, running_too=False)
+        elif track.premature:
+            objection = "premature beat"
+        for step, time in enumerate(times[: self._ahead + 1]):
+            number = track.number + step
+            if number in self._plans and not objection:
+                yield from self._move(self._plans[number], time, time + offset, now)
+            elif number > self._settled:
+                self._settled = number
+                if number % settings.every == 0:
+                    yield from self._plan(number, time, time + offset, cycle, objection, now)
+
+    def _plan(self, number: int, beat: float, target: float, cycle: float, objection: str | None, now: float) -> Events:
+        settings, predicted = self.settings, number > self._track.number
+        # An error in the cycle's length moves a target within the cycle by only a share of itself.
+        share = 1.0 if predicted else (target - beat) / cycle if settings.offset.follows_cycle else 0.0
+        if not objection and share and self._track.is_irregular(self._tolerance / share):
+            objection = "irregular rhythm"
+        if not objection and settings.breath:
+            end = self._breath.expected_end or math.inf
+            if self._breath.phase != settings.breath or target + settings.train.stimulus.length() > end:
+                objection = f"not in {settings.breath}"
+        if not objection and target < now + settings.lead:
+            objection = "detected too late"
+        if objection:
+            yield self.withhold(objection, beat, now, target=target)
+        else:
+            plan = self._plans[number] = self.plan(settings.train, target, cycle, beat=beat, predicted=predicted)
+            yield from self.commit(plan, now)
+
+    def _move(self, plan: Plan, beat: float, target: float, now: float) -> Events:
+        soonest = now + self.settings.lead
+        reachable = max(target, soonest)
+        if plan.target >= soonest and abs(plan.target - reachable) > _WORTH_MOVING:
+            plan.target = reachable
+            plan.notes |= {"beat": beat, "predicted": beat != self._track.time}
+            yield from self.commit(plan, now)
+
+    def _on_forecast(self, forecast: Event, now: float) -> Events:
+        track, number = self._track, self._track.number + 1
+        expected = track.expected(number)
+        if forecast.data.get("after") != track.time or expected is None or track.time is None or track.fixed_interval:
+            return
+        offset = self.settings.offset.seconds(expected - track.time, self._physiology)
+        if expected + offset >= now + self.settings.lead:
+            track.expect(number, max(forecast.time, now + self.settings.lead - offset))
+        if plan := self._plans.get(number):
+            yield from self._move(plan, forecast.time, forecast.time + offset, now)
+
+    def _choose_horizon(self, lateness: float, cycle: float, now: float) -> Events:
+        """Aim as few beats ahead as leaves time for the command, given how late beats usually become known."""
+        self._lateness.append(lateness)
+        usual = sorted(self._lateness)[len(self._lateness) * 3 // 4]
+        offset = self.settings.offset.seconds(cycle, self._physiology)
+        ahead = min(max(math.ceil((usual + self.settings.lead - offset) / cycle), 0), MOST_AHEAD)
+        if ahead != self._ahead:
+            self._ahead = ahead
+            yield "log", Event("horizon", now, now, {"beats_ahead": ahead, "lateness": usual})
+        if ahead not in self._told and self._calibration.passed:
+            self._told.add(ahead)
+            self.log.info(
+                "beats are known %s after they happen, too late for an offset of %s: predicting %d beat(s) ahead",
+                *(TIME.show(round(usual, 3)), self.settings.offset.text, ahead),
+            )

@@ -1,0 +1,130 @@
+"""What all the built-in decision nodes share: their ports, their ids, and sham and ungated modes."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from pulsegate.nodes.train import Seed, Train
+from pulsegate.pipeline.node import EventPort, Node
+from pulsegate.pipeline.quantities import PositiveTime
+from pulsegate.pipeline.streams import Event, SignalSpec
+
+Events = Iterator[tuple[str, Event]]
+
+
+class Decider(Node):
+    class Settings(Node.Settings):
+        lead: PositiveTime = 0.005
+        """The least time that a command needs to reach the device."""
+
+    settings: Any
+    outputs = {"commands": EventPort("commands"), "log": EventPort("decisions")}
+    on_crash = "restart"
+
+    def planned_trains(self) -> Mapping[str, Train]:
+        """By the setting that holds it, each train that this node may ask for. A stimulator's `check` judges them."""
+        return {"train": self.settings.train}
+
+    def open(self, inputs: Mapping[str, SignalSpec]) -> None:
+        self.counts = Counter(decided=0, withheld=0)
+        self._ids = 0
+
+    def new_id(self) -> str:
+        self._ids += 1
+        return f"{self.context.name}-{self.context.restarts}-{self._ids}"
+
+    def reseeded(self, train: Train) -> Train:
+        """A random train with a seed of its own, so that no two are alike and a run can still be repeated."""
+        return train.changed(random={"seed": (train.random.seed + self._ids - 1) % 2**32}) if train.random else train
+
+    def withhold(self, reason: str, time: float, now: float, **details: Any) -> tuple[str, Event]:
+        self.counts["withheld"] += 1
+        return "log", Event("withheld", time, now, {"reason": reason, **details})
+
+
+@dataclass
+class Plan:
+    """A train that a gate has decided on."""
+
+    id: str
+    train: Train
+    target: float
+    cycle: float  # the length of the heart's or the breath's cycle
+    mode: str
+    notes: dict[str, Any]
+
+    @property
+    def end(self) -> float:
+        return self.target + self.train.stimulus.length()
+
+
+class Gate(Decider):
+    """A decider that follows a rhythm. It sends its plans through `commit` and `withdraw`, which apply the mode."""
+
+    class Settings(Decider.Settings):
+        train: Train
+        """What to deliver, as in {amplitude: 0.5 mA, pulse_width: 200 us, frequency: 100 Hz, duration: 100 ms}."""
+        calibration: PositiveTime = 20.0
+        """How long the rhythm is watched, and must be sound, before the first train."""
+        mode: Literal["gated", "sham", "ungated"] = "gated"
+        """`sham` decides and logs, but delivers nothing. `ungated` gives the same pulses at random times."""
+        seed: Seed = 0
+        """Of the ungated times."""
+
+    actions = ("calibrate",)
+
+    def open(self, inputs: Mapping[str, SignalSpec]) -> None:
+        super().open(inputs)
+        self._random = np.random.default_rng(self.settings.seed)
+        self._unsent: dict[str, Plan] = {}  # in sham and ungated mode: plans that are only played through
+        self._free_from = 0.0  # when the last ungated train is over
+
+    def plan(self, train: Train, target: float, cycle: float, **notes: Any) -> Plan:
+        self.counts["decided"] += 1
+        id = self.new_id()
+        return Plan(id, self.reseeded(train), target, cycle, self.settings.mode, notes)
+
+    def commit(self, plan: Plan, now: float) -> Events:
+        """Send a plan, or send it again with another target."""
+        if plan.mode == "gated":
+            yield "commands", plan.train.command(plan.target, now, plan.id, **plan.notes)
+        else:
+            self._unsent[plan.id] = plan
+
+    def withdraw(self, plan: Plan, reason: str, now: float) -> Events:
+        """Cancel a plan, or cut it short if it has begun."""
+        if now >= plan.end:
+            return
+        if now < plan.target:
+            self.counts["decided"] -= 1
+            yield self.withhold(reason, plan.notes.get("beat", now), now, target=plan.target)
+        if plan.mode == "gated":
+            yield "commands", Train.cancel(plan.id, now, reason)
+        elif self._unsent.pop(plan.id, None) and now >= plan.target:
+            yield from self._stand_in(plan, plan.train.stimulus.begun_by(now - plan.target), now)
+
+    def play_through(self, now: float) -> Events:
+        """Act on the unsent plans that would have ended by now."""
+        for plan in [plan for plan in self._unsent.values() if plan.end <= now]:
+            del self._unsent[plan.id]
+            yield from self._stand_in(plan, len(plan.train.stimulus.pulses.onsets), now)
+
+    def wake_for(self, *times: float | None) -> None:
+        ends = [plan.end for plan in self._unsent.values()]
+        self.wake_at = min((time for time in (*times, *ends) if time is not None), default=None)
+
+    def _stand_in(self, plan: Plan, pulses: int, now: float) -> Events:
+        # Only now is it known how many pulses the gated train would have had, so the dose is the same exactly.
+        yield "log", Event(plan.mode, plan.target, now, {"id": plan.id, "pulses": pulses, **plan.notes})
+        if plan.mode == self.settings.mode == "ungated":
+            train = plan.train.changed(pulses=pulses)
+            earliest = max(now + self.settings.lead, self._free_from)
+            # The phase is uniform over the cycle. One that is taken is used a cycle later, if the queue stays short.
+            target = now + self.settings.lead + self._random.uniform(0, plan.cycle)
+            if target < earliest:
+                target = earliest if earliest > now + plan.cycle else target + plan.cycle
+            self._free_from = target + train.stimulus.length() + train.stimulus.period
+            yield "commands", train.command(target, now, plan.id, condition="ungated")

@@ -1,0 +1,158 @@
+"""Stores a run."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pulsegate.nodes.recording.tables import BEAT_COLUMNS, STIMULUS_COLUMNS, Table, Trains, beat_row
+from pulsegate.pipeline.errors import SettingError, UserError
+from pulsegate.pipeline.formats.stream_header import stream_header
+from pulsegate.pipeline.formats.xdf_writer import XdfWriter
+from pulsegate.pipeline.node import Node, Outputs
+from pulsegate.pipeline.streams import Event, Signal, SignalSpec, Stream
+
+FLUSH_SECONDS = 0.5  # so that a kill costs less than a second even when the machine is busy
+_OFFSET_SECONDS = 5.0  # between clock offsets and boundaries, as LabRecorder has it
+_GAPS = "gaps"
+_UNDELIVERED = ("withheld", "late", "refused", "cancelled")
+_FIGURES = re.compile(r"-?\b\d[\d.]*( (?:[numk]?(?:s|A|V|C|Hz)\b|%))?")  # left out, so that like reasons count together
+
+
+class Recorder(Node):
+    """Writes every stream to run.xdf, and the beats and delivered trains to CSV files, as the run goes.
+
+    record: {use: recorder}
+    """
+
+    hears_everything = True
+
+    def check(self, feeders: Mapping[str, Node]) -> None:
+        if self.on_crash == "restart":
+            raise SettingError("on_crash", "a recorder can't restart: it would overwrite. Write end_run or carry_on")
+
+    def open(self, inputs: Mapping[str, SignalSpec]) -> None:
+        context = self.context
+        folder = context.folder or Path()
+        streams = context.inputs
+        detectors = [port for port, stream in streams.items() if stream.topic == "beats"]
+        detectors.sort(key=lambda port: port != "beats")
+        try:
+            self._xdf = XdfWriter(folder / "run.xdf")
+            self._beat_tables = {
+                port: Table(folder / ("beats.csv" if port == detectors[0] else f"beats-{port}.csv"), BEAT_COLUMNS)
+                for port in detectors
+            }
+            stimulates = any(stream.topic == "delivered" for stream in streams.values())
+            self._stimuli = Table(folder / "stimuli.csv", STIMULUS_COLUMNS) if stimulates else None
+        except FileExistsError as error:
+            raise UserError(f"{error.filename} exists already. A graph can have only one recorder") from None
+        self._ids = {port: self._add_stream(stream) for port, stream in streams.items()}
+        self._gaps = Stream(f"{context.name}.{_GAPS}", context.name, _GAPS, topic=_GAPS)
+        self._source = "source" if "source" in inputs else next(iter(inputs), None)
+        self._origin: float | None = None
+        self._last_times: dict[str, float] = {}
+        self._signals: dict[str, list[Signal]] = defaultdict(list)
+        self._events: dict[str, list[Event]] = defaultdict(list)
+        self._beats: dict[str, list[Event]] = {port: [] for port in detectors}
+        self._trains = Trains()
+        self._gap_count = 0
+        self._reasons: dict[str, Counter[str]] = {kind: Counter() for kind in _UNDELIVERED}
+        self._next_offsets = 0.0
+        self._xdf.flush()
+        self.wake_at = 0.0
+
+    def _add_stream(self, stream: Stream) -> int:
+        return self._xdf.add_stream(stream_header(stream, self.context.graph, self.context.run_id))
+
+    def on_signal(self, port: str, signal: Signal, now: float) -> Outputs:
+        if signal.after_gap:
+            self._mark_gap(port, signal.times.item(0), now)
+        self._signals[port].append(signal)
+        return ()
+
+    def _mark_gap(self, port: str, resumed: float, now: float) -> None:
+        if self._gaps.name not in self._ids:
+            self._ids[self._gaps.name] = self._add_stream(self._gaps)
+            self._next_offsets = now
+        last = self._signals[port][-1].times.item(-1) if self._signals[port] else self._last_times[port]
+        self._events[self._gaps.name].append(Event("gap", last, now, {"stream": port, "duration": resumed - last}))
+        self._gap_count += 1
+
+    def on_event(self, port: str, event: Event, now: float) -> Outputs:
+        self._events[port].append(event)
+        stream = self.context.inputs[port]
+        if stream.topic == "beats" and event.kind == "beat":
+            self._beats[port].append(event)
+        elif stream.topic == "delivered":
+            self._trains.add(stream.node, event)
+        elif stream.topic in ("decisions", "stimulator_log") and event.kind in _UNDELIVERED:
+            self._reasons[event.kind][_FIGURES.sub("…", str(event.data.get("reason")))] += 1
+        elif stream.topic == "journal" and event.kind == "crashed":
+            self._trains.lose(event["node"], event.time)
+        return ()
+
+    def on_timer(self, now: float) -> Outputs:
+        self.wake_at = now + FLUSH_SECONDS
+        try:
+            self._gather(now)
+            self._xdf.flush()
+            if self._origin is not None or self._source is None:
+                self._write_tables(now)
+        except OSError as error:
+            raise UserError(f"can't write the recording: {error.strerror}") from None
+        return ()
+
+    def close(self, now: float) -> Outputs:
+        try:
+            with ExitStack() as files:
+                for file in filter(None, [self._xdf, self._stimuli, *self._beat_tables.values()]):
+                    files.callback(file.close)
+                self._next_offsets = now
+                self._gather(now)
+                self._write_tables(float("inf"))
+        except OSError as error:
+            raise UserError(f"can't write the recording: {error.strerror}") from None
+        return ()
+
+    def _gather(self, now: float) -> None:
+        clock = self.context.clock_origin
+        for port, signals in self._signals.items():
+            if signals:
+                times = np.concatenate([signal.times for signal in signals])
+                self._xdf.add_samples(self._ids[port], times + clock, np.concatenate([s.data for s in signals]))
+                if port == self._source and self._origin is None:
+                    self._origin = times.item(0)
+                self._last_times[port] = times.item(-1)
+                signals.clear()
+        for port, events in self._events.items():
+            self._xdf.add_markers(self._ids[port], [e.time + clock for e in events], [e.to_json() for e in events])
+        self._events.clear()
+        if now >= self._next_offsets:
+            # The runner has put every stream on this machine's clock already.
+            for stream in self._ids.values():
+                self._xdf.add_clock_offset(stream, now + clock, 0.0)
+            self._xdf.add_boundary()
+            self._next_offsets = now + _OFFSET_SECONDS
+
+    def _write_tables(self, now: float) -> None:
+        origin = self._origin or 0.0
+        for port, beats in self._beats.items():
+            if beats:
+                self._beats[port] = []
+                self._beat_tables[port].write(beat_row(beat, origin) for beat in beats)
+        if self._stimuli and (rows := self._trains.take_rows(origin, now)):
+            self._stimuli.write(rows)
+
+    def status(self) -> Mapping[str, Any]:
+        totals = {
+            "first_sample_s": self._origin,
+            "beats": next((table.rows for table in self._beat_tables.values()), None),
+            "stimuli": self._stimuli.rows if self._stimuli else None,
+            **{kind: dict(reasons) for kind, reasons in self._reasons.items()},
+        }
+        return {"size_MB": round(self._xdf.size / 1e6, 2), "gaps": self._gap_count, "totals": totals}
