@@ -11,6 +11,7 @@ if not (Path(__file__).parent / "pipeline").is_dir():
     __path__.append(str(Path(__file__).parent.parent))
 
 if TYPE_CHECKING:
+    from pulsegate.nodes.train import Train
     from pulsegate.pipeline.errors import SettingError
     from pulsegate.pipeline.node import Context, EventPort, Node, SignalPort
     from pulsegate.pipeline.quantities import Current, Fraction, Frequency, Time, Voltage
@@ -31,11 +32,19 @@ __all__ = [
     "SignalPort",
     "SignalSpec",
     "Time",
+    "Train",
     "Voltage",
     "feed",
 ]
 
-_HOMES = ("pipeline.errors", "pipeline.node", "pipeline.quantities", "pipeline.streams", "pipeline.testing")
+_HOMES = (
+    "pipeline.errors",
+    "pipeline.node",
+    "pipeline.quantities",
+    "pipeline.streams",
+    "pipeline.testing",
+    "nodes.train",
+)
 
 
 def __getattr__(name: str) -> Any:

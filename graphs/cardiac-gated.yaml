@@ -1,0 +1,17 @@
+# Stimulate a simulated person at a point of the cardiac cycle.
+version: 1
+name: cardiac-gated
+species: human
+nodes:
+  source: {use: subject, in: stim}
+  # A real ECG:  source: {use: lsl, type: ECG}
+  filter: {use: filter, in: source, band: [0.5 Hz, 40 Hz], mains: 50 Hz}
+  beats: {use: qrs, in: filter}
+  gate:
+    use: cardiac_gate
+    in: {beats: beats}
+    offset: 150 ms            # from the R peak; zero or negative means: predict the next one
+    train: {amplitude: 0.5 mA, pulse_width: 200 us, frequency: 100 Hz, duration: 100 ms}
+  stim: {use: stimulator, in: gate, device: simulated, limits: {amplitude: 2 mA}}
+  record: {use: recorder}
+  view: {use: viewer}

@@ -1,0 +1,3 @@
+from pulsegate.cli.main import main
+
+main()

@@ -1,0 +1,5 @@
+"""The commands that talk to devices outside a run."""
+
+import typer
+
+app = typer.Typer()

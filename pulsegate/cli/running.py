@@ -1,0 +1,87 @@
+"""`pulsegate run`."""
+
+import logging
+import sys
+from collections.abc import Sequence
+from dataclasses import asdict
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from pulsegate import __version__
+from pulsegate.cli.graphs import open_graph
+from pulsegate.cli.terminal import make_console, own_values, render, showing_messages, showing_status
+from pulsegate.pipeline.errors import UserError
+from pulsegate.pipeline.offline import OfflineRun, check_offline
+from pulsegate.pipeline.quantities import TIME
+from pulsegate.pipeline.run_folder import create_run_folder, logging_to, write_summary
+from pulsegate.pipeline.status import RunStatus
+
+log = logging.getLogger("pulsegate.run")
+
+
+def run_graph(
+    name: str,
+    assignments: Sequence[str],
+    duration: str | None,
+    out: Path | None,
+    offline: bool,
+    viewer: bool,
+    arm: bool,
+) -> bool:
+    """Whether the run went well."""
+    seconds = None if duration is None else _read_duration(duration)
+    graph = open_graph(name, assignments)
+    if not viewer:
+        graph.nodes = {name: entry for name, entry in graph.nodes.items() if entry.use != "viewer"}
+    runner: Any = OfflineRun
+    if offline:
+        check_offline(graph)
+    else:
+        from pulsegate.pipeline.live.supervisor import LiveRun
+
+        runner = LiveRun
+    folder = create_run_folder(graph, out)
+    console, started = make_console(), datetime.now().astimezone().isoformat(timespec="seconds")
+    with logging_to(folder), showing_messages(console):
+        run = runner(graph, folder, seconds, arm)
+        log.info("starting %s (run %s) in %s. Ctrl-C stops it", graph.header.name, run.status.run_id, out or folder)
+        with showing_status(console, lambda: asdict(run.status)):
+            run.run(on_end=lambda: _write_results(run.status, None if offline else started))
+        status = asdict(run.status)
+        log.debug("%s: %s", status["state"], status["reason"])
+    console.print(render(status))
+    problem = status["reason"] if status["state"] == "failed" else None
+    if problem:
+        print(f"error: {problem} (see {folder / 'run.log'})", file=sys.stderr)
+    else:
+        console.print(f"Ended: {status['reason']}. The run is in {out or folder}", soft_wrap=True)
+    return not problem
+
+
+def _read_duration(text: str) -> float:
+    try:
+        seconds = TIME.parse(text)
+    except ValueError as error:
+        raise UserError(f"--duration: {error}") from None
+    if seconds <= 0:
+        raise UserError("--duration must be above zero")
+    return seconds
+
+
+def _write_results(status: RunStatus, started: str | None) -> None:
+    try:
+        write_summary(Path(status.folder), _summary(asdict(status), started))
+    except OSError as error:
+        if status.state != "failed":
+            status.state, status.reason = "failed", f"can't write summary.json: {error.strerror}"
+
+
+def _summary(status: dict[str, Any], started: str | None) -> dict[str, Any]:
+    """An offline summary holds no date, path or process, so that it is the same every time."""
+    totals, nodes = own_values(status, "totals"), status["nodes"]
+    for node in nodes.values():
+        del node["pid"]
+        node["status"].pop("totals", None)
+    run = {key: value for key, value in status.items() if key not in ("folder", "nodes")}
+    return {"pulsegate": __version__, "started": started, **run, **(totals[0] if totals else {}), "nodes": nodes}

@@ -1,0 +1,129 @@
+"""Shows a run in the terminal. It takes a RunStatus as a plain mapping, which is how `pulsegate status` gets it."""
+
+import logging
+import sys
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from rich import box
+from rich.console import Console, Group
+from rich.live import Live
+from rich.table import Column, Table
+from rich.text import Text
+
+Status = Mapping[str, Any]
+
+_PLAIN_LINE_SECONDS = 5.0
+_SHOWN = str | int | float  # of a node's own status; lists and mappings are for summary.json
+_STYLES = {"running": "green", "failed": "bold red", "restarting": "yellow", "starting": "yellow", "absent": "dim"}
+
+
+def make_console() -> Console:
+    """Users' text is never read as markup, and a log file gets no line breaks that a terminal's width would add."""
+    file: Any = _Unbreakable(sys.stdout)
+    console = Console(file=file, markup=False, highlight=False, emoji=False)
+    if not console.is_terminal:
+        console.width = 160
+    return console
+
+
+def own_values(status: Status, key: str) -> list[Any]:
+    values = (node["status"].get(key) for node in status["nodes"].values())
+    return [value for value in values if value is not None]
+
+
+def headline(status: Status) -> str:
+    parts = [status["name"], status["state"], f"{status['duration_s']:.0f} s"]
+    if rates := [rate for rate in own_values(status, "heart_rate_bpm") if isinstance(rate, int | float)]:
+        parts.append(f"heart rate {rates[0]:.0f} bpm")
+    if counts := [count for count in own_values(status, "stimuli") if isinstance(count, int)]:
+        parts.append(f"{sum(counts)} stimuli")
+    return " | ".join(parts)
+
+
+def render(status: Status) -> Group:
+    words = (Column(title, no_wrap=True) for title in ("node", "state"))
+    figures = (Column(title, no_wrap=True, justify="right") for title in ("rate", "latency"))
+    table = Table(*words, *figures, "", box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for name, node in status["nodes"].items():
+        state = node["state"] + (f" ({node['restarts']} restarts)" if node["restarts"] else "")
+        table.add_row(
+            Text(name),
+            Text(state, _STYLES.get(node["state"], "")),
+            "" if node["rate_hz"] is None else f"{node['rate_hz']:.1f} /s",
+            "" if node["latency_ms"] is None else f"{node['latency_ms']:.2f} ms",
+            Text(", ".join(_phrase(key, value) for key, value in node["status"].items() if isinstance(value, _SHOWN))),
+        )
+    return Group(Text(headline(status), "bold"), table)
+
+
+def _phrase(key: str, value: Any) -> str:
+    if key in ("state", "note"):
+        return str(value)
+    shown = f"{value:.4g}" if isinstance(value, float) and abs(value) < 1000 else value
+    name, _, unit = key.rpartition("_")
+    if unit in ("ms", "s", "bpm", "uC", "Hz", "MB"):
+        return f"{name.replace('_', ' ')} {shown} {unit}"
+    return f"{key.replace('_', ' ')} {shown}"
+
+
+class _Messages(logging.Handler):
+    def __init__(self, console: Console) -> None:
+        super().__init__(logging.INFO)
+        self._console = console
+
+    def emit(self, record: logging.LogRecord) -> None:
+        node = record.name.partition("pulsegate.run.")[2]
+        text = f"{node}: {record.getMessage()}" if node else record.getMessage()
+        self._console.print(Text(text, "yellow" if record.levelno > logging.INFO else ""), soft_wrap=True)
+
+
+@contextmanager
+def showing_messages(console: Console) -> Iterator[None]:
+    logger, handler = logging.getLogger("pulsegate"), _Messages(console)
+    logger.setLevel(logging.DEBUG)
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+
+
+@contextmanager
+def showing_status(console: Console, status: Callable[[], Status]) -> Iterator[None]:
+    """A live table; into a file or a pipe, a line now and then."""
+    if console.is_terminal:
+        with Live(console=console, get_renderable=lambda: render(status()), refresh_per_second=2, transient=True):
+            yield
+        return
+    done = threading.Event()
+
+    def print_lines() -> None:
+        while not done.wait(_PLAIN_LINE_SECONDS):
+            console.print(headline(status()), soft_wrap=True)
+
+    threading.Thread(target=print_lines, daemon=True).start()
+    try:
+        yield
+    finally:
+        done.set()
+
+
+class _Unbreakable:
+    """A terminal that has gone away, or a closed pipe, must not keep a run from ending in order."""
+
+    def __init__(self, file: Any) -> None:
+        self._file = file
+
+    def write(self, text: str) -> None:
+        with suppress(OSError):
+            self._file.write(text)
+
+    def flush(self) -> None:
+        with suppress(OSError):
+            self._file.flush()
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._file, name)
