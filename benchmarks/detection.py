@@ -44,7 +44,9 @@ def opened_qrs(spec: SignalSpec, beats: list[Event], species: str = "human") -> 
 
 def find_beats(record: Record, species: str = "human", delay: float = 0.0) -> list[Event]:
     beats: list[Event] = []
-    samples = sealed(record.ecg[:, None].copy(), np.arange(len(record.ecg)) / record.rate)
+    times = np.arange(len(record.ecg), dtype=np.float64)
+    times /= record.rate
+    samples = sealed(np.ascontiguousarray(record.ecg)[:, None], times)
     opened_qrs(spec_of(record, delay), beats, species).deliver("signal", samples, samples.times[-1])
     return beats
 
@@ -101,7 +103,8 @@ def row(
     spread = np.percentile(delays, (50, 95))
     print(
         f"{title:36} F1 {ours.f1:7.2%}  false {ours.false:5}  missed {ours.missed:5}"
-        f"  delay {spread[0] * 1e3:4.1f}, p95 {spread[1] * 1e3:5.1f} ms  R error {np.median(np.abs(errors)) * 1e3:.1f} ms",
+        f"  delay {spread[0] * 1e3:4.1f}, p95 {spread[1] * 1e3:5.1f} ms"
+        f"  R error {np.median(np.abs(errors)) * 1e3:.1f} ms",
         *(f" {name} {peer.f1:.2%}" for name, peer in theirs.items()),
     )
     return ours.f1, spread, max((peer.f1 for peer in theirs.values()), default=0.0)
@@ -215,7 +218,8 @@ def p_wave() -> dict[str, bool]:
                     baseline.append(abs(2 * last - before - beat))
         medians.append(np.median(errors))
         print(
-            f"{title:13} forecasts for {len(errors) / total:5.1%} of {total} beats, lead {np.median(leads) * 1e3:.0f} ms,"
+            f"{title:13} forecasts for {len(errors) / total:5.1%} of {total} beats,"
+            f" lead {np.median(leads) * 1e3:.0f} ms,"
             f" error {medians[-1] * 1e3:.1f}, p95 {np.percentile(errors, 95) * 1e3:.1f} ms,"
             f" over 50 ms {np.mean(np.array(errors) > 0.05):.2%}; last interval {np.median(baseline) * 1e3:.1f} ms"
         )

@@ -1,11 +1,11 @@
 """Loads the ECG records that have labelled beats, and adds recorded noise to them."""
 
+import warnings
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Literal
 
 import numpy as np
-import wfdb
 from numpy.typing import NDArray
 from scipy.io import loadmat
 
@@ -50,7 +50,10 @@ def animal(name: str) -> Record:
 
 def _load(folder: str, name: str, annotator: str, channel: int) -> Record:
     path = str(DATA / folder / name)
-    record, labels = wfdb.rdrecord(path, channels=[channel]), wfdb.rdann(path, annotator)
+    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # wfdb's own use of pandas
+        import wfdb
+
+        record, labels = wfdb.rdrecord(path, channels=[channel]), wfdb.rdann(path, annotator)
     symbols = np.array(labels.symbol)
     is_beat = np.isin(symbols, BEAT_SYMBOLS)
     return Record(name, record.p_signal[:, 0], float(record.fs), labels.sample[is_beat] / record.fs, symbols[is_beat])

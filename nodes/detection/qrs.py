@@ -1,5 +1,6 @@
 """Finds heartbeats in an ECG as it streams. docs/ecg.md gives the method."""
 
+from collections import deque
 from collections.abc import Mapping
 from typing import Any
 
@@ -30,8 +31,10 @@ class Qrs(Node):
     outputs = {"beats": EventPort("beats")}
     on_crash = "restart"
 
-    _beats = 0
-    _mean_interval: float | None = None
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        self._beats = 0
+        self._intervals: deque[float] = deque(maxlen=6)
 
     def describe(self, inputs: Mapping[str, SignalSpec]) -> Mapping[str, SignalSpec]:
         if "signal" in inputs:
@@ -67,16 +70,16 @@ class Qrs(Node):
         return beats
 
     def _collect(self) -> list[tuple[str, Event]]:
-        beats = []
-        for time, known, late, interval in self._outbox[: self._sent[0]].tolist():
-            data = {"late": late > 0, "interval": interval or None, "signal": "ecg"}
-            beats.append(("beats", Event("beat", time - self._delay, known, data)))
-            mean = self._mean_interval or interval
-            self._mean_interval = mean + 0.25 * (interval - mean) if interval else None
-        self._beats += len(beats)
-        return beats
+        times, known, late, intervals = self._outbox[: self._sent[0]].T.tolist()
+        delay = self._delay
+        self._beats += len(times)
+        self._intervals.extend(filter(None, intervals))
+        return [
+            ("beats", Event("beat", time - delay, at, {"late": back > 0, "interval": span or None, "signal": "ecg"}))
+            for time, at, back, span in zip(times, known, late, intervals, strict=True)
+        ]
 
     def status(self) -> Mapping[str, Any]:
-        beating = self._mean_interval is not None and self._state["locked"][0]
-        rate = round(60 / self._mean_interval, 1) if beating and self._mean_interval else None
+        beating = self._intervals and self._state["locked"][0]
+        rate = round(60 * len(self._intervals) / sum(self._intervals), 1) if beating else None
         return {"beats": self._beats, "heart_rate_bpm": rate}

@@ -13,6 +13,8 @@ from pulsegate.nodes.detection import qrs_tracker as tracker
 from pulsegate.nodes.detection.qrs_state import EARLY_SHAPE, HISTORY, OUTBOX, PEAKS, SHAPE, State
 
 WRAP = HISTORY - 1
+LARGEST = 1e100  # a larger value counts as missing, as NaN does
+ALMOST_ONE = 1 - 1e-12  # so that a top of two equal samples is an extreme
 helper = tracker.helper
 
 
@@ -25,55 +27,92 @@ def detect(states: np.ndarray, data: np.ndarray, times: np.ndarray, channel: int
     state = states[0]
     state.sent = 0
     if after_gap:
-        state.missing = HISTORY
-    for row in range(start, len(times)):
+        state.missing = state.patience + 1
+    row, end = start, len(times)
+    while row < end:
         if state.sent > OUTBOX - PEAKS:
             return row
-        value = data[row, channel]
-        if abs(value) < 1e100:
-            if state.missing > state.reach * state.group // 2:
-                _restart(state, value, times[row])
-            state.missing = 0
-            state.previous = value
-        else:
-            state.missing += 1
-            if state.missing > state.reach * state.group // 2:
+        if state.missing > state.patience:
+            if not abs(data[row, channel]) < LARGEST:
+                row += 1
                 continue
-            value = state.previous
-        value -= state.offset
-        time = times[row]
-        if state.group > 1:
+            _restart(state, data[row, channel], times[row])
+        count = state.count
+        row, before, height = _filter(state, data, times, channel, row)
+        if state.count == count:
+            continue
+        at, now = state.count - state.reach, times[row - 1]
+        if height:
+            _on_extreme(state, at - 1, before, height, state.latest, now)
+        if state.peak_open and at >= state.peak_at + state.settle:
+            _on_settled(state, now)
+        if at >= state.due_at:
+            tracker.on_due(state, at, now)
+    return end if state.sent else -1
+
+
+@njit(inline="always")
+def _filter(state: State, data: np.ndarray, times: np.ndarray, channel: int, row: int) -> tuple[int, float, float]:
+    """Run on until an extreme, a deadline or a dropout. Returns the next row, and the bend before and at the extreme.
+
+    Nearly all samples go no further than this loop, so it keeps what it needs in local variables.
+    """
+    notch_gain, notch_middle, notch_pole = state.sections[0, 0], state.sections[0, 1], state.sections[0, 4]
+    other_gain, other_middle, other_pole = state.sections[1, 0], state.sections[1, 1], state.sections[1, 4]
+    low_gain, low_middle, low_pole = state.sections[2, 0], state.sections[2, 3], state.sections[2, 4]
+    notch_1, notch_2, other_1, other_2 = state.delays[0], state.delays[1], state.delays[2], state.delays[3]
+    low_1, low_2 = state.delays[4], state.delays[5]
+    count, reach, group, offset, previous = state.count, state.reach, state.group, state.offset, state.previous
+    before, latest, running, share = state.before, state.latest, state.running, 2 / state.second
+    activity = state.activity[(count - reach) & WRAP]
+    deadline = math.ceil(min(state.due_at, state.peak_at + state.settle) if state.peak_open else state.due_at) + reach
+    flank = height = 0.0
+    missing = state.missing
+    while row < len(times):
+        value, time = data[row, channel], times[row]
+        row += 1
+        if abs(value) < LARGEST:
+            missing, previous = 0, value
+        else:
+            missing += 1
+            if missing > state.patience:
+                break
+        value = previous - offset + 1e-100  # keeps the filters out of slow subnormal arithmetic on a flat line
+        if group > 1:
             if state.summed == 0:
                 state.total, state.held_time = 0.0, time
             state.total += value
             state.summed += 1
-            if state.summed < state.group:
+            if state.summed < group:
                 continue
             state.summed = 0
-            value, time = state.total / state.group, (state.held_time + time) / 2
+            value, time = state.total / group, (state.held_time + time) / 2
 
-        value += 1e-100  # keeps the filters out of slow subnormal arithmetic on a flat line
-        for k in range(3):
-            filtered = state.sections[k, 0] * value + state.delays[k, 0]
-            state.delays[k, 0] = state.sections[k, 1] * value + state.delays[k, 1] - state.sections[k, 3] * filtered
-            state.delays[k, 1] = state.sections[k, 2] * value - state.sections[k, 4] * filtered
-            value = filtered
-        state.count += 1
-        newest = state.count
-        state.smooth[newest & WRAP] = value
-        state.times[newest & WRAP] = time
-        at = newest - state.reach
-        bend = abs(state.smooth[at & WRAP] - (value + state.smooth[(at - state.reach) & WRAP]) / 2)
-        state.activity[at & WRAP] = state.activity[(at - 1) & WRAP] + bend
-        state.running += (bend - state.running) * (2 / state.second)
-        if state.latest > 1.5 * state.running and state.latest > bend and state.latest >= state.before:
-            _on_extreme(state, at - 1, state.before, state.latest, bend, times[row])
-        state.before, state.latest = state.latest, bend
-        if state.peak_open and at >= state.peak_at + state.settle:
-            _on_settled(state, times[row])
-        if at >= state.due_at:
-            tracker.on_due(state, at, times[row])
-    return len(times) if state.sent else -1
+        once = notch_gain * value + notch_1
+        notch_1, notch_2 = notch_2 + notch_middle * (value - once), notch_gain * value - notch_pole * once
+        twice = other_gain * once + other_1
+        other_1, other_2 = other_2 + other_middle * (once - twice), other_gain * once - other_pole * twice
+        value = low_gain * twice + low_1
+        low_1, low_2 = low_2 + 2 * low_gain * twice - low_middle * value, low_gain * twice - low_pole * value
+
+        count += 1
+        state.smooth[count & WRAP] = value
+        state.times[count & WRAP] = time
+        at = count - reach
+        bend = abs(state.smooth[at & WRAP] - (value + state.smooth[(at - reach) & WRAP]) / 2)
+        activity += bend
+        state.activity[at & WRAP] = activity
+        running = running * (1 - share) + bend * share
+        if latest > max(1.5 * running, bend, before * ALMOST_ONE):
+            flank, height = before, latest
+        before, latest = latest, bend
+        if height or count >= deadline:
+            break
+    state.delays[0], state.delays[1], state.delays[2], state.delays[3] = notch_1, notch_2, other_1, other_2
+    state.delays[4], state.delays[5] = low_1, low_2
+    state.count, state.previous, state.missing = count, previous, missing
+    state.before, state.latest, state.running = before, latest, running
+    return row, flank, height
 
 
 @helper
@@ -85,10 +124,10 @@ def _restart(state: State, value: float, time: float) -> None:
     for k in range(HISTORY):
         state.smooth[k] = state.activity[k] = 0.0
         state.times[k] = time
-    for k in range(3):
-        state.delays[k, 0] = state.delays[k, 1] = 0.0
+    for k in range(6):
+        state.delays[k] = 0.0
     state.offset = value
-    state.summed = state.peak_open = state.peaks = 0
+    state.missing = state.summed = state.peak_open = state.peaks = 0
     state.before = state.latest = state.last_activity = 0.0
     state.blind_until = state.count + state.reach
     state.best = state.spare = -1
@@ -195,10 +234,11 @@ def _on_settled(state: State, now: float) -> None:
     state.activity_before[peak] = state.activity[(at - state.settle) & WRAP]
     state.activity_after[peak] = state.activity[(state.count - state.reach) & WRAP]
     state.likenesses[peak] = tracker.likeness(state, state.peak_height, SHAPE)
+    state.is_artifact[peak] = _is_artifact(state, peak)
     if state.peak_taken:
         tracker.learn(state, peak)
         return
-    if _is_artifact(state, peak) or tracker.is_p_wave(state, peak):
+    if state.is_artifact[peak] or tracker.is_p_wave(state, peak):
         return
     if state.locked:
         tracker.judge(state, peak, now)

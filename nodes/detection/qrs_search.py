@@ -97,8 +97,7 @@ def _chain(state: State, peak: int, needed: float, shortest: int) -> tuple[int, 
     height = state.heights[peak]
     state.chain[0] = later = peak
     length, convincing = 1, 0
-    evidence = rival = later_interval = newest_background = 0.0
-    rival_at = -math.inf
+    evidence = later_interval = newest_background = 0.0
     for back in range(2, min(state.peaks, PEAKS) + 1):
         other = (state.peaks - back) & (PEAKS - 1)
         interval = state.positions[later] - state.positions[other]
@@ -106,25 +105,19 @@ def _chain(state: State, peak: int, needed: float, shortest: int) -> tuple[int, 
             break
         ratio = state.heights[other] / height
         alike = 0.0
-        if 0.6 < ratio < 1.67:
+        if 0.6 < ratio < 1.67 and not state.is_artifact[other]:
             for k in range(SHAPE):
                 alike += state.shapes[peak, k] * state.shapes[other, k]
         if alike < 0.8 or interval < 1.2 * state.refractory:
-            if interval > 0.12 * state.second or ratio > 1.2:
-                rival = max(rival, ratio)
-                if ratio > 0.7:
-                    rival_at = state.positions[other]
             continue
         span = max(interval - 2 * state.settle, 1.0)
         background = max((state.activity_before[later] - state.activity_after[other]) / span, 1e-3 * height)
         if length == 1:
             newest_background = background
         link = -math.log(1.02 - alike) - 2.2 - 2 * abs(math.log(ratio))
-        link += 1.5 * math.log(min(height / background, 40.0) / 12) - 3 * min(max(rival - 0.45, 0.0), 1.5)
+        link += 1.5 * math.log(min(height / background, 40.0) / 12) - _rivalry(state, other, later, height)
         # Electrode motion steps more than a QRS does. Paced beats step too, but they repeat almost exactly.
         link -= min(1.0, 60 * (1 - alike)) * 9 * max(0.0, (state.steps[other] + state.steps[later]) / 2 - 0.2)
-        if 0.12 < (rival_at - state.positions[other]) / state.second < 0.24:
-            link -= 3  # a peak followed so closely by another as tall is more likely the P wave
         if later_interval:
             link += max(2.0 - 12 * abs(math.log(interval / later_interval)), -0.5)
         if convincing and link < 1:
@@ -132,9 +125,26 @@ def _chain(state: State, peak: int, needed: float, shortest: int) -> tuple[int, 
         evidence += link
         state.chain[length] = later = other
         length += 1
-        rival, later_interval = 0.0, interval
+        later_interval = interval
         if convincing or (evidence >= needed and length >= shortest):
             convincing = length
         elif evidence < -2:
             break
     return convincing, newest_background
+
+
+@helper
+def _rivalry(state: State, earlier: int, later: int, height: float) -> float:
+    """Evidence against a link, from the peaks between its ends."""
+    tallest = as_p_wave = 0.0
+    for ahead in range(1, (later - earlier) & (PEAKS - 1)):
+        rival = (earlier + ahead) & (PEAKS - 1)
+        ratio = state.heights[rival] / height
+        since = (state.positions[rival] - state.positions[earlier]) / state.second
+        until = (state.positions[later] - state.positions[rival]) / state.second
+        if ratio > 1.2 or (since > 0.16 and until > 0.12):  # a nearer, smaller one is part of a wide complex
+            tallest = max(tallest, ratio)
+        sharper = state.heights[rival] / state.breadths[rival] > 0.8 * state.heights[earlier] / state.breadths[earlier]
+        if ratio > 0.7 and sharper and 0.12 < since < 0.24:
+            as_p_wave = 3.0  # what comes just before another peak as tall and sharp is more likely the P wave
+    return 3 * min(max(tallest - 0.45, 0.0), 1.5) + as_p_wave

@@ -46,6 +46,7 @@ _FLOATS = (
 )
 _INTEGERS = (
     *("group", "reach", "settle"),
+    "patience",  # input samples that may be missing in a row and be bridged
     *("count", "summed", "missing", "blind_until"),
     *("peak_open", "peak_taken", "peaks"),
     *("best", "spare"),  # the peak that waits for a better, and the one kept for looking back; -1 for none
@@ -62,7 +63,7 @@ LAYOUT = np.dtype(
         *((name, "i8") for name in _INTEGERS),
         (f"version_{_VERSION}", "i8"),
         ("sections", "f8", (3, 5)),  # two mains notches and the low-pass: b0, b1, b2, a1, a2
-        ("delays", "f8", (3, 2)),
+        ("delays", "f8", 6),
         ("smooth", "f8", HISTORY),
         ("times", "f8", HISTORY),
         ("activity", "f8", HISTORY),  # running sum of the size of the bend
@@ -78,6 +79,7 @@ LAYOUT = np.dtype(
         ("activity_after", "f8", PEAKS),
         ("chain", "i8", PEAKS),
         ("is_beat", "i8", PEAKS),
+        ("is_artifact", "i8", PEAKS),
         ("outbox", "f8", (OUTBOX, 4)),  # time, known, late, interval (0 if there is none)
     ],
     align=True,
@@ -99,7 +101,8 @@ def new_state(rate: float, physiology: Physiology) -> np.ndarray:
     cut_off = min(LOW_PASS / second, 0.35)
     state["sections"] = [_notch(50, rate), _notch(60, rate), _low_pass(cut_off)]
     state["lag"] = 1.1 / (math.sqrt(2) * math.tan(math.pi * cut_off))
-    state["missing"] = HISTORY  # the first sample starts the filters, as after a dropout
+    state["patience"] = state["reach"] * group // 2
+    state["missing"] = state["patience"] + 1  # the first sample starts the filters, as after a dropout
     state["best"] = state["spare"] = -1
     state["last_height"] = math.inf
     state["last_at"] = state["last_time"] = -1e12
@@ -108,7 +111,7 @@ def new_state(rate: float, physiology: Physiology) -> np.ndarray:
 
 def _notch(mains: float, rate: float) -> list[float]:
     if mains > 0.495 * rate:
-        return [1, 0, 0, 0, 0]
+        return [1, 0, 1, 0, 1]  # passes everything
     gain = 1 / (1 + math.tan(math.pi * MAINS_WIDTH / rate))
     middle = -2 * gain * math.cos(2 * math.pi * mains / rate)
     return [gain, middle, gain, middle, 2 * gain - 1]

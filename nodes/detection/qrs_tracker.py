@@ -165,9 +165,8 @@ def _score(state: State, peak: int) -> float:
 def judge(state: State, peak: int, now: float) -> None:
     """Send a likely peak, let an ambiguous one wait for a better, and keep a doubtful one for looking back."""
     position = state.positions[peak]
-    if position - state.last_at < state.refractory:
-        return
-    if state.heights[peak] < 0.06 * state.level:
+    elapsed = position - state.last_at
+    if elapsed < state.refractory or state.heights[peak] < 0.06 * state.level:
         return
     score = _score(state, peak)
     if (state.broken or state.trust < FULL_TRUST / 3) and state.likenesses[peak] < 0.8:
@@ -182,9 +181,8 @@ def judge(state: State, peak: int, now: float) -> None:
     elif score > AMBIGUOUS:
         state.best, state.best_score = peak, score
         state.due_at = position + 1.5 * state.refractory
-    elif score > DOUBTFUL and (state.spare < 0 or score > state.spare_score):
-        if position - state.last_at > 0.5 * state.interval:
-            state.spare, state.spare_score = peak, score
+    elif score > (DOUBTFUL if state.spare < 0 else state.spare_score) and elapsed > 0.5 * state.interval:
+        state.spare, state.spare_score = peak, score
 
 
 @helper
@@ -196,10 +194,11 @@ def on_due(state: State, at: int, now: float) -> None:
     if at - state.last_at > 2 * state.longest:
         state.locked = 0
         state.spare = -1
-    elif state.spare >= 0 and not state.peak_open and at - state.last_at > 1.6 * state.interval:
-        if at - state.positions[state.spare] > 0.5 * state.interval:
+    elif state.spare >= 0 and not state.peak_open:
+        overdue = at - state.last_at > 1.6 * state.interval
+        if overdue and at - state.positions[state.spare] > 0.5 * state.interval:
             _accept(state, state.spare, now, True)
-    state.due_at = at + state.reach
+    state.due_at = at + state.settle
 
 
 @helper
@@ -229,7 +228,7 @@ def send(state: State, position: float, time: float, now: float, late: bool) -> 
     elapsed = position - state.last_at
     unbroken = state.locked and not state.broken
     state.best = state.spare = -1
-    if time > state.last_time:  # else the source's clock has stepped back
+    if time - state.last_time > 0.5 * state.refractory / state.rate:  # else the source's clock has stepped back
         row = state.sent
         state.outbox[row, 0], state.outbox[row, 1], state.outbox[row, 2] = time, now, late
         state.outbox[row, 3] = time - state.last_time if unbroken else 0.0
