@@ -51,7 +51,7 @@ RECORDINGS = (
 SIMULTANEOUS_ECG = {
     "bidmc_01_Signals.csv": Case("bidmc_01_Signals.csv", "II", None, "ecg", invert=True),
     "bio_resting_5min_100hz.csv": Case("bio_resting_5min_100hz.csv", "ECG", 100.0, "ecg", invert=False),
-    "resp1_airflow.npy": Case("ecg1.npy", "ch0", 1000.0, "ecg", invert=True),
+    "resp1_airflow.npy": Case("ecg1.npy", "ch0", 1000.0, "ecg", invert=False),
 }
 
 

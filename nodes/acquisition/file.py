@@ -55,6 +55,7 @@ class File(Node):
     outputs = {"signal": SignalPort()}
 
     _recording: Recording | None = None
+    _cursor = 0  # in the slab
 
     def describe(self, inputs: Mapping[str, SignalSpec]) -> Mapping[str, SignalSpec]:
         available = self._opened().channels

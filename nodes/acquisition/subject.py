@@ -65,7 +65,7 @@ class Subject(Node):
 
     def on_event(self, port: str, event: Event, now: float) -> Outputs:
         self._reflex.hear(event)
-        return None
+        return ()
 
     def on_timer(self, now: float) -> Outputs:
         block = self._block

@@ -17,7 +17,7 @@ class _Tones:
     """Band-limited noise of RMS 1 on each channel, as a function of time alone."""
 
     def __init__(self, random: np.random.Generator, band: tuple[float, float], channels: int, count: int) -> None:
-        self._speeds = 2 * np.pi * np.exp(random.uniform(*np.log(band), (channels, count)))
+        self._speeds = 2 * np.pi * np.exp(random.uniform(math.log(band[0]), math.log(band[1]), (channels, count)))
         self._phases = random.uniform(0, 2 * np.pi, (channels, count))
         self._height = math.sqrt(2 / count)
 

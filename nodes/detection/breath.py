@@ -85,7 +85,7 @@ class Breath(Node):
     def on_event(self, port: str, event: Event, now: float) -> Outputs:
         if event.kind == "beat" and isinstance(self._follower, EcgFollower):
             self._follower.hear_beat(event)
-        return None
+        return ()
 
     def on_signal(self, port: str, signal: Signal, now: float) -> Outputs:
         if isinstance(self._follower, EcgFollower):

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from statistics import median
 
 import numpy as np
@@ -17,13 +17,19 @@ FULL_ENOUGH = 0.55  # a phase that has come less far doesn't end early
 MOVING = 0.2
 RIPPLE_MARGIN = 1.2
 STILL_TO_COME = 0.3  # of the expected length: a phase that was slow to show has at least this much left
+OVERDUE = 1.4  # times the usual length
+
+# Oddness runs from 0 to 1; see `Habit.oddness`.
 ODDNESS_LEARNING = 0.15
 MOST_ODDNESS = 0.55
-FAMILIAR_ODDNESS = 0.35
+FAMILIAR_ODDNESS = 0.45
+CALM_ODDNESS = 0.3
+FIRST_ODDNESS = 0.35
 
 # In resting breaths.
 LONGEST_FLAT = 0.75
-MEMORY = 6.0
+MEMORY = 10.0
+SUSTAINED = 0.2
 ZERO_FLOW_WINDOW = 8.0
 
 
@@ -51,6 +57,9 @@ class Habit:
         self.expected = min(swing.flowing for swing in self.swings)
         self.early_turn = EARLY_TURN * self.size + RIPPLE_MARGIN * max(self.ripples)
 
+    def copy(self) -> "Habit":
+        return replace(self, swings=self.swings.copy(), ripples=self.ripples.copy())
+
     def oddness(self, swing: Swing) -> float:
         """From 0 for a swing like the usual one, to 1."""
         return min(1.0, math.hypot(math.log(swing.size / self.size), math.log(swing.length / self.length)))
@@ -68,7 +77,8 @@ class Condition:
         self._ticks = self._flat_ticks = 0
         self._longest_flat = LONGEST_FLAT * resting_breath / step
 
-    def usable(self, time: float, value: float, mean: float) -> bool:
+    def usable(self, time: float, value: float, mean: float, depth: float) -> bool:
+        """`depth` is that of the breaths being followed, which in an apnoea is more than the signal's range."""
         extent = self._extent.step(time, value)
         if len(self._means) == 2:
             self._ticks += 1
@@ -78,7 +88,7 @@ class Condition:
             self._flat_ticks = self._flat_ticks + 1 if mean == self._means[1] else 0
         self._means.append(mean)
         self.noisiness = self._usual_roughness / extent if extent else math.inf
-        jolted = self._roughness > max(4 * self._usual_roughness, 0.1 * extent)
+        jolted = self._roughness > max(4 * self._usual_roughness, 0.1 * max(extent, depth))
         return not jolted and self._flat_ticks < self._longest_flat
 
 
@@ -111,7 +121,8 @@ class Follower:
         self._airflow = airflow
         self._current = Onset("lost", 0.0)
         self._habits: dict[int, Habit] = {}  # empty while the breathing is lost
-        self._former_habits: dict[int, Habit] = {}
+        self._calm_habits: dict[int, Habit] = {}  # as they were when the breathing was last steady
+        self._calm_at = -math.inf
         self._restart()
 
     def step(self, time: float, value: float, mean: float) -> Onset | None:
@@ -119,13 +130,18 @@ class Follower:
         if math.isnan(mean):
             self._restart()
             return self._lose(time)
-        if not self._condition.usable(time, value, mean):
+        habit = self._habits.get(1)
+        depth = 0.0 if habit is None else 2 * habit.speed * self._step if self._airflow else habit.size
+        if not self._condition.usable(time, value, mean, depth):
             self._survey = Survey(self._resting_breath)
             return self._lose(time)
         volume = self._integrator.step(value) if self._airflow else value
-        if self._survey.step(time, volume):
-            swings = self._survey.regular(self._condition.noisiness) or self._familiar(time)
-            if swings and self._should_adopt(time, swings):
+        remembered = {} if self._habits or time - self._calm_at > MEMORY * self._resting_breath else self._calm_habits
+        # Movement widens the signal's range for a while, which would hide breaths of the old depth.
+        recent = remembered and time - self._current.time < 3 * self._resting_breath
+        if self._survey.step(time, volume, remembered[1].size if recent else math.inf):
+            swings = self._survey.regular(self._condition.noisiness) or self._familiar(remembered)
+            if swings and self._should_adopt(swings):
                 self._adopt(swings)
                 return self._announce(self._zigzag.direction, onset_of(self._zigzag.path))
         return self._follow(time, volume) if self._habits else None
@@ -135,47 +151,49 @@ class Follower:
         self._integrator = FlowIntegrator(self._resting_breath, self._step)
         self._survey = Survey(self._resting_breath)
 
-    def _familiar(self, time: float) -> list[Swing]:
-        """Soon after a loss, a few swings like those before it are evidence enough."""
-        swings = list(self._survey.swings)[-3:]
-        if self._habits or len(swings) < 3 or time - self._current.time > MEMORY * self._resting_breath:
-            return []
-        habits = self._former_habits
-        if not habits or any(habits[swing.direction].oddness(swing) > FAMILIAR_ODDNESS for swing in swings):
+    def _familiar(self, habits: dict[int, Habit]) -> list[Swing]:
+        """Soon after a loss, one breath like those before it is evidence enough."""
+        swings = list(self._survey.swings)[-2:]
+        if not habits or len(swings) < 2 or any(habits[s.direction].oddness(s) > FAMILIAR_ODDNESS for s in swings):
             return []
         return [*habits[1].swings, *habits[-1].swings, *swings]
 
-    def _should_adopt(self, time: float, swings: list[Swing]) -> bool:
+    def _should_adopt(self, swings: list[Swing]) -> bool:
         if not self._habits:
             return True
         cycle = swings[-1].length + swings[-2].length
         # What is left in an apnoea, small and quick, is the heartbeat.
         if swings[-1].size < 0.25 * self._habits[1].size and cycle < 0.45 * self._resting_breath:
             return False
-        return time - self._zigzag.path[0][0] > 1.5 * cycle
+        # Only if a whole breath has passed unnoticed since the last turn that was followed.
+        return self._survey.zigzag.path[0][0] - cycle > self._zigzag.path[0][0] + swings[-1].length / 2
 
     def _adopt(self, swings: list[Swing]) -> None:
         self._habits = {1: Habit(), -1: Habit()}
         for swing in swings:
             self._habits[swing.direction].learn(swing, swing.size * (1 / swing.directness - 1) / 2)
         self._zigzag = Zigzag(self._survey.zigzag.direction, list(self._survey.zigzag.path))
-        self._oddness = FAMILIAR_ODDNESS
+        self._oddness = FIRST_ODDNESS
         self._ripple = self._crest = 0.0
         self._early = False
+        self._volumes: deque[float] = deque(maxlen=round(SUSTAINED * self._resting_breath / self._step) + 1)
 
     def _follow(self, time: float, volume: float) -> Onset | None:
         zigzag = self._zigzag
-        change = (volume - zigzag.path[-1][1]) / self._step
+        self._volumes.append(volume)
         if swing := zigzag.step(time, volume, SURE_TURN * self._habits[-zigzag.direction].size):
             habit = self._habits[swing.direction]
             self._oddness += ODDNESS_LEARNING * (habit.oddness(swing) - self._oddness)
             if self._oddness > MOST_ODDNESS:
                 return self._lose(time)
             habit.learn(swing, self._ripple)
+            if self._oddness < CALM_ODDNESS and len(habit.swings) == habit.swings.maxlen:
+                self._calm_habits = {direction: habit.copy() for direction, habit in self._habits.items()}
+                self._calm_at = time
             self._ripple = self._crest = 0.0
             self._early = False
         direction = zigzag.direction
-        this, coming = self._habits[direction], self._habits[-direction]
+        this = self._habits[direction]
         retreat = zigzag.retreat
         self._crest = max(self._crest, retreat)
         if retreat < 0.6 * self._crest:  # it turned back, so that was ripple
@@ -187,17 +205,25 @@ class Follower:
                 return self._announce(direction, time, expected=0.0)
         if not self._early:
             turned = retreat > this.early_turn and zigzag.travel > FULL_ENOUGH * this.size
-            if turned and -direction * change > MOVING * coming.speed and self._current.phase != PHASES[-direction]:
+            if turned and self._current.phase != PHASES[-direction] and self._moves(-direction, time):
                 self._early = True
                 return self._announce(-direction, onset_of(zigzag.path[zigzag.extreme :]))
-            resumed = self._current.phase != "apnoea" or zigzag.path[0][0] > self._current.time - self._apnoea / 2
-            if self._current.phase != PHASES[direction] and direction * change > MOVING * this.speed and resumed:
+            if self._current.phase != PHASES[direction] and self._moves(direction, time):
                 return self._announce(direction, onset_of(zigzag.path))
         if self._current.phase != "apnoea" and time - self._current.time > self._apnoea:
             self._early = False
             self._current = Onset("apnoea", time)
             return self._current
         return None
+
+    def _moves(self, direction: int, time: float) -> bool:
+        """Whether air is moving that way. In a long pause, drift and the heart's ripple together can mimic a start."""
+        habit, volumes, current = self._habits[direction], self._volumes, self._current
+        if len(volumes) < 2 or direction * (volumes[-1] - volumes[-2]) <= MOVING * habit.speed * self._step:
+            return False
+        overdue = current.phase == "apnoea" or time - current.time > OVERDUE * current.usual
+        sustained = min(0.2 * habit.size, 2 * MOVING * habit.speed * SUSTAINED * self._resting_breath)
+        return not overdue or direction * (volumes[-1] - volumes[0]) > sustained
 
     def _announce(self, direction: int, time: float, expected: float | None = None) -> Onset:
         habit = self._habits[direction]
@@ -210,7 +236,6 @@ class Follower:
     def _lose(self, time: float) -> Onset | None:
         if not self._habits:
             return None
-        established = len(self._habits[1].swings) == self._habits[1].swings.maxlen and self._oddness <= MOST_ODDNESS
-        self._former_habits, self._habits = self._habits if established else {}, {}
+        self._habits = {}
         self._current = Onset("lost", time)
         return self._current

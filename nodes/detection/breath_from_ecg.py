@@ -20,7 +20,7 @@ MEMORY = 16.0  # beats
 SLOWEST = 3.5  # resting breaths
 FREQUENCIES = 60
 # The share of the sizes' variance that the sine must explain, to start and to go on.
-FIT_TO_START, FIT_TO_GO_ON = 0.65, 0.35
+FIT_TO_START, FIT_TO_GO_ON = 0.65, 0.38
 # Where each phase starts in the sine's cycle, its usual length, and its cautious one. Expiration tails off slowly, so
 # inspiration starts after the sine's trough.
 PHASES: dict[Phase, tuple[float, float, float]] = {"inspiration": (0.12, 0.4, 0.25), "expiration": (0.52, 0.58, 0.35)}

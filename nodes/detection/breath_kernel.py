@@ -22,7 +22,7 @@ def _smooth(data: Array, times: Array, channel: int, fixed: Array, state: Array,
     count = 0
     for i in range(len(data)):
         value = sign * data[i, channel]
-        if math.isfinite(value):
+        if abs(value) < 1e30:  # not NaN, and not so large that the filter would overflow
             if not state[STARTED]:
                 state[STARTED], state[ORIGIN] = 1, value
             state[MISSING], state[HELD] = 0, value - state[ORIGIN]

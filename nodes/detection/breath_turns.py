@@ -120,7 +120,7 @@ def _measure(path: list[tuple[float, float]], direction: int, size: float) -> Sw
 
 
 class Survey:
-    """Looks for regular breathing of any depth, knowing nothing of the breaths before."""
+    """Looks for regular breathing of any depth and pace."""
 
     def __init__(self, resting_breath: float) -> None:
         self.zigzag = Zigzag()
@@ -128,9 +128,9 @@ class Survey:
         self._extent = Extent(2 * resting_breath)
         self.swings: deque[Swing] = deque(maxlen=EVIDENCE[-1][0])
 
-    def step(self, time: float, volume: float) -> bool:
-        """Whether a swing has just been added."""
-        swing = self.zigzag.step(time, volume, SURE_TURN * self._extent.step(time, volume))
+    def step(self, time: float, volume: float, deepest: float) -> bool:
+        """Whether a swing has just been added. Breaths are taken to fill the signal's range, up to `deepest`."""
+        swing = self.zigzag.step(time, volume, SURE_TURN * min(self._extent.step(time, volume), deepest))
         if swing:
             self.swings.append(swing)
         return swing is not None

@@ -73,7 +73,7 @@ class Pulse(Node):
     def on_event(self, port: str, event: Event, now: float) -> Outputs:
         if event.kind == "beat":
             self._r_peaks.append(event)
-        return None
+        return ()
 
     def on_signal(self, port: str, signal: Signal, now: float) -> Outputs:
         self._heard_until = signal.times.item(-1)

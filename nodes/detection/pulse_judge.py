@@ -45,6 +45,7 @@ EVIDENCE = (
 PEER_SLOPE = 0.55  # upstrokes this steep against each other may be of one kind
 GOOD_LIKENESS = 0.85
 LIKENESS_AFTER_DOUBT = 0.92
+ROUGHEST = 0.4  # against the height: more is the flicker of a converter's last bit
 MOST_DOUBTS = 2
 LEARNING = 0.2
 
@@ -161,6 +162,8 @@ class Judge:
     def _meets(self, evidence: Evidence, pulses: list[Upstroke]) -> bool:
         intervals = [later.foot - earlier.foot for earlier, later in pairwise(pulses)]
         if max(intervals) > evidence.interval_ratio * min(intervals):
+            return False
+        if any(pulse.roughness > ROUGHEST * pulse.height for pulse in pulses):
             return False
         if evidence.familiar and not (
             self._intervals

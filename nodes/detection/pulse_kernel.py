@@ -32,7 +32,7 @@ def _scan(
     b0, a1, a2, group, sign, step, bridge, foot_search, longest_rise, after, spacing, forget = fixed
     for i in range(start, len(data)):
         value = sign * data[i, channel]
-        if math.isfinite(value):
+        if abs(value) < 1e30:  # not NaN, and not so large that the filter would overflow
             state[MISSING] = 0
             state[HELD] = value
         else:

@@ -66,7 +66,7 @@ def find_layout(path: Path, raw_lines: list[str]) -> Layout:
         log.warning(
             "%s is not UTF-8, so its names are read as Windows-1252. If they look wrong, save it as UTF-8", path
         )
-    width = max(len(kinds), len(labels))
+    width = max(len(kinds), len(labels), len(units))
     kinds += ["empty"] * (width - len(kinds))
     labels, units = (cells + [""] * (width - len(cells)) for cells in (labels, units))
     columns = (Column(*_label_and_unit(*cells), kind) for *cells, kind in zip(labels, units, kinds, strict=True))

@@ -40,7 +40,7 @@ class TextRecording(Recording):
         if layout.rate is not None:
             rate = settle_rate(path, layout.rate, rate)
         columns = layout.columns
-        filled = ~np.isnan(table.values).all(axis=1)
+        filled = np.count_nonzero(~np.isnan(table.values), axis=1) > 0
         timers = _time_columns(columns, table.values, filled)
         counters = [i for i, c in enumerate(columns) if i not in timers and _counts(c, i, table.values[:, i], filled)]
         self._columns = [

@@ -1,17 +1,19 @@
 """PhysioNet's WFDB records: a .hea header beside one or more signal files."""
 
-from collections import Counter
+import warnings
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import wfdb
 
 from pulsegate.pipeline.channels import guess_type
 from pulsegate.pipeline.errors import UserError
 from pulsegate.pipeline.formats.recording import RecordedChannel, Recording, settle_rate, warn_truncated
 from pulsegate.pipeline.streams import Array
+
+with warnings.catch_warnings(action="ignore"):  # wfdb's import uses what pandas has deprecated
+    import wfdb
 
 # The formats left out are compressed, so their size says nothing of their length.
 _BYTES_PER_SAMPLE = {
@@ -69,12 +71,12 @@ class WfdbRecording(Recording):
 
 def _whole_frames(path: Path, header: Any) -> int:
     """How many frames every signal file really holds."""
-    frame_bytes: Counter[str] = Counter()
+    frame_bytes: dict[str, Fraction] = {}
     for name, form, count in zip(header.file_name, header.fmt, header.samps_per_frame, strict=True):
         if not (path.parent / name).is_file():
             raise UserError(f"{path} needs its signal file {name}. Put it in the same folder")
         if form in _BYTES_PER_SAMPLE:
-            frame_bytes[name] += _BYTES_PER_SAMPLE[form] * (count or 1)  # type: ignore[assignment]
+            frame_bytes[name] = frame_bytes.get(name, 0) + _BYTES_PER_SAMPLE[form] * (count or 1)
     offsets = dict(zip(header.file_name, header.byte_offset, strict=True))
     stored = [
         max(0, ((path.parent / name).stat().st_size - (offsets[name] or 0)) // size)
