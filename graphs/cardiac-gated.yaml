@@ -7,11 +7,16 @@ nodes:
   # A real ECG:  source: {use: lsl, type: ECG}
   filter: {use: filter, in: source, band: [0.5 Hz, 40 Hz], mains: 50 Hz}
   beats: {use: qrs, in: filter}
+  quality: {use: quality, in: {signal: filter, beats: beats}}
   gate:
     use: cardiac_gate
-    in: {beats: beats}
+    in: {beats: beats, quality: quality}
     offset: 150 ms            # from the R peak; zero or negative means: predict the next one
     train: {amplitude: 0.5 mA, pulse_width: 200 us, frequency: 100 Hz, duration: 100 ms}
-  stim: {use: stimulator, in: gate, device: simulated, limits: {amplitude: 2 mA}}
+  stim:
+    use: stimulator
+    in: {commands: gate, beats: beats, quality: quality}
+    device: simulated
+    limits: {amplitude: 2 mA, pulse_width: 1 ms, frequency: 200 Hz, train_length: 2 s}
   record: {use: recorder}
   view: {use: viewer}

@@ -37,8 +37,13 @@ def create_run_folder(graph: Graph, wanted: Path | None) -> Path:
     return folder.resolve()
 
 
+def file_stem(name: str) -> str:
+    """A graph's name, made safe for any file system."""
+    return re.sub(r"[^\w-]+", "-", name).strip("-") or "graph"
+
+
 def _fresh_folder(name: str) -> Path:
-    stem = f"{re.sub(r'[^A-Za-z0-9_-]+', '-', name).strip('-') or 'run'}-{datetime.now():%Y%m%d-%H%M%S}"
+    stem = f"{file_stem(name)}-{datetime.now():%Y%m%d-%H%M%S}"
     Path("runs").mkdir(exist_ok=True)
     for attempt in count(1):
         folder = Path("runs", stem if attempt == 1 else f"{stem}-{attempt}")

@@ -1,7 +1,15 @@
+import sys
+from contextlib import ExitStack
+from itertools import count
+from subprocess import CompletedProcess
+
 import pytest
 from hypothesis import settings
 
 from benchmarks.data import DATA
+from benchmarks.running import LiveRun
+from pulsegate.cli.main import main
+from pulsegate.pipeline.lsl.config import configure, lsl_config
 
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -22,3 +30,45 @@ def toy_ecg():
 
     ecg, rate = sleepecg.get_toy_ecg()
     return ecg, float(rate)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def loopback_only(tmp_path_factory):
+    """No test, and no program that a test starts, may let LSL off the loopback or open a real window."""
+    config = tmp_path_factory.mktemp("lsl") / "lsl_api.cfg"
+    config.write_text(lsl_config())
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("LSLAPICFG", str(config))
+        for name in ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"):
+            patch.delenv(name, raising=False)
+        configure(lsl_config())
+        yield
+
+
+@pytest.fixture(autouse=True)
+def own_state(tmp_path_factory, monkeypatch):
+    """`pulsegate stop` in a test must never find somebody's real run."""
+    monkeypatch.setenv("PULSEGATE_STATE", str(tmp_path_factory.mktemp("state")))
+
+
+@pytest.fixture
+def start(tmp_path):
+    """Starts `pulsegate run` live, and makes sure that it is gone after the test."""
+    with ExitStack() as runs:
+        folders = (tmp_path / f"run{n}" for n in count(1))
+        yield lambda *arguments, **options: runs.enter_context(LiveRun(arguments, next(folders), **options))
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    """Runs a `pulsegate` command in this process, in the test's folder."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["pulsegate", *map(str, arguments)])
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as ending:
+            main()
+        return CompletedProcess(arguments, ending.value.code, *capsys.readouterr())
+
+    return run

@@ -14,6 +14,8 @@ from pulsegate.pipeline.streams import Event, SignalSpec
 
 Events = Iterator[tuple[str, Event]]
 
+STALE_SECONDS = 0.25  # a sample or a trigger that is older starts no train
+
 
 class Decider(Node):
     class Settings(Node.Settings):

@@ -103,6 +103,26 @@ def nodes(node: Annotated[str | None, typer.Argument(help="A node's name, or fil
 
 
 @app.command()
+def draw(
+    graph: GraphArgument,
+    assignments: Assignments = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="A .png, .svg or .pdf. By default NAME.png.")] = None,
+) -> None:
+    """Draw a graph's wiring, waveforms and timeline, with nothing connected."""
+    from pulsegate.cli.drawing import draw_graph
+
+    draw_graph(graph, assignments or [], out)
+
+
+@app.command()
+def schema() -> None:
+    """Print the JSON Schema of graph files, for an editor's completion."""
+    from pulsegate.cli.schema import print_schema
+
+    print_schema()
+
+
+@app.command()
 def status(
     which: WhichRun = None, as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False
 ) -> None:
@@ -135,6 +155,7 @@ def _add_action(action: str, help: str) -> None:
 
 _add_action("arm", "Let a live run's stimulator deliver.")
 _add_action("disarm", "End stimulation at once, and let the run go on.")
+_add_action("trigger", "Start the next train of a protocol that has 'trigger: manual'.")
 _add_action("calibrate", "Hold stimulation, and calibrate again.")
 
 

@@ -1,0 +1,123 @@
+"""How well whole graphs put the stimulus on target: `python -m benchmarks.timing [sinus] [noise] [breath]`."""
+
+import sys
+import tempfile
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks import breath_reference
+from benchmarks.data import DATA
+from benchmarks.labelled import SINUS, Array, Record, mitdb, with_noise, within
+from benchmarks.running import RunFolder, run_offline, sets
+from benchmarks.scoring import distance_to_nearest
+
+CALIBRATION = 20.0
+Run = Callable[..., RunFolder]
+
+
+def _row(title: str, records: list[Record], runs: list[RunFolder], offset: float) -> None:
+    """A normal beat counts as stimulated if a train starts within a third of a second of its target."""
+    errors, covered, shares = [], [], []
+    for record, run in zip(records, runs, strict=True):
+        aimed_at = run.column("stimuli", "onset_s") - offset
+        errors.append(distance_to_nearest(aimed_at, record.beats))
+        covered.append(distance_to_nearest(record.normal_beats[record.normal_beats > CALIBRATION], aimed_at))
+        shares.append(np.mean(covered[-1] < 1 / 3))
+    error, cover = 1000 * np.concatenate(errors), np.concatenate(covered)
+    print(
+        f"| {title} | {np.median(error):.1f} | {np.percentile(error, 95):.1f} | {100 * np.mean(cover < 1 / 3):.1f} "
+        f"| {100 * min(shares):.1f} | {100 * np.mean(cover <= 0.1):.1f} |",
+        flush=True,
+    )
+
+
+def sinus(run: Run) -> None:
+    print(
+        "| Ten sinus records | Median error, ms | 95th, ms | Normal beats stimulated, % | Worst record | Within 100 ms |"
+    )
+    print("|---|---|---|---|---|---|")
+    records = [mitdb(number) for number in SINUS]
+    intervals_alone = "gate.in={beats: beats, quality: quality}"
+    for title, offset, changes in (
+        ("offset 150 ms", 0.15, ()),
+        ("offset 0", 0.0, ()),
+        ("offset 0, without the P wave", 0.0, (intervals_alone,)),
+        ("offset 0, calibration median", 0.0, ("gate.predictor=calibration_median", "gate.tolerance=10 s")),
+    ):
+        paths = (f"source.path={DATA / 'mitdb' / record.name}.hea" for record in records)
+        _row(
+            title, records, [run("cardiac-replay", path, f"gate.offset={offset} s", *changes) for path in paths], offset
+        )
+
+
+def _detached(record: Record, stretches: list[tuple[float, float]]) -> Record:
+    """What an open lead picks up: mains, amplifier noise and a slow swing, and no heart."""
+    times, random = np.arange(len(record.ecg)) / record.rate, np.random.default_rng(0)
+    picked_up = 0.5 * np.sin(2 * np.pi * 60 * times) + np.sin(0.9 * times) + random.normal(0, 0.1, len(times))
+    return replace(record, ecg=np.where(within(times, stretches), picked_up, record.ecg))
+
+
+def noise(run: Run, folder: Path) -> None:
+    print(
+        "| Ten sinus records, 10 min, 20 s spoilt each minute | Stimuli | Over 50 ms off, % | In the stretches | Off, % |"
+    )
+    print("|---|---|---|---|---|")
+    stretches = [(start, start + 20.0) for start in range(60, 600, 60)]
+    spoilers: dict[str, Callable[[Record], Record]] = {
+        "movement at 0 dB": lambda record: with_noise(record, 0, stretches=stretches),
+        "movement at 0 dB of the QRS": lambda record: with_noise(record, 0, stretches=stretches, measure="qrs"),
+        "detached lead": lambda record: _detached(record, stretches),
+    }
+    for title, spoil in spoilers.items():
+        off, inside = [], []
+        for record in map(mitdb, SINUS):
+            np.save(folder / "spoilt.npy", spoil(record).ecg[: round(600 * record.rate)])
+            stimuli = run("cardiac-replay", f"source.path={folder / 'spoilt.npy'}", f"source.rate={record.rate} Hz")
+            aimed_at = stimuli.column("stimuli", "onset_s") - 0.15
+            off.append(distance_to_nearest(aimed_at, record.beats) > 0.05)
+            inside.append(within(aimed_at, stretches))
+        missed, spoilt = np.concatenate(off), np.concatenate(inside)
+        there = f"{spoilt.sum()} | {100 * missed[spoilt].sum() / max(spoilt.sum(), 1):.2f}"
+        print(f"| {title} | {len(missed)} | {100 * missed.mean():.2f} | {there} |", flush=True)
+
+
+def breath(run: Run) -> None:
+    print("| Recording | Phase | Breaths | With 90 % of the stimulation in phase, % | Of all stimulation, % |")
+    print("|---|---|---|---|---|")
+    for case in breath_reference.RECORDINGS:
+        onsets = breath_reference.reference_onsets(*case.load(), case.sensor, case.invert)
+        source = f"source={{use: file, channel: {case.channel}{f', rate: {case.rate} Hz' if case.rate else ''}}}"
+        changes = [source, f"source.path={DATA / 'cardiorespiratory' / case.file}", f"breaths.sensor={case.sensor}"]
+        for phase in breath_reference.PHASES:
+            result = run("breath-gated", *changes, f"breaths.invert={str(case.invert).lower()}", f"gate.phase={phase}")
+            starts: Array = result.column("stimuli", "onset_s")
+            trains = list(zip(starts, starts + result.column("stimuli", "duration_s"), strict=True))
+            score = breath_reference.score_trains(trains, onsets, phase)
+            print(
+                f"| {case.file.split('.')[0]} ({case.sensor}) | {phase} | {score.breaths} "
+                f"| {100 * score.on_target / score.breaths:.1f} | {100 * score.time_in_phase:.1f} |",
+                flush=True,
+            )
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as scratch:
+        folder, numbers = Path(scratch), count()
+
+        def run(graph: str, *assignments: str) -> RunFolder:
+            result = run_offline(graph, folder / str(next(numbers)), *sets(*assignments))
+            (result.folder / "run.xdf").unlink()
+            return result
+
+        parts = {"sinus": lambda: sinus(run), "noise": lambda: noise(run, folder), "breath": lambda: breath(run)}
+        for name in sys.argv[1:] or parts:
+            parts[name]()
+            print()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,23 @@
+# Vagus nerve stimulation of a simulated mouse by protocol A01. It ends by itself after 28.5 minutes.
+version: 1
+name: mouse-vns
+species: mouse
+nodes:
+  source: {use: subject, in: stim}
+  # A real ECG:  source: {use: lsl, type: ECG}
+  filter: {use: filter, in: source, band: [1 Hz, 250 Hz], mains: 50 Hz}
+  beats: {use: qrs, in: filter}
+  rate: {use: heart_rate, in: beats}
+  protocol:
+    use: protocol
+    in: {stimulator: stim.log}    # so that it starts when the stimulator is armed
+    preset: A01                   # five trains of 30 s at 20 Hz, 0.5 mA, 0.5 ms, each followed by 5 min of rest
+    baseline: 1 min
+  stim:
+    use: stimulator
+    in: {commands: protocol, beats: beats}
+    device: simulated
+    limits: {amplitude: 1 mA, pulse_width: 1 ms, frequency: 50 Hz, train_length: 60 s, allow_unbalanced: true}
+    interlocks: {heart_rate_floor: 250 bpm}
+  record: {use: recorder}
+  view: {use: viewer}
