@@ -66,7 +66,7 @@ class File(Node):
         if empty := [channel.label for channel in picked if not channel.samples]:
             raise SettingError("channel", f"{self.settings.path.name} holds no samples of {empty[0]}. Choose another")
         channels = tuple(Channel(channel.label, channel.unit, channel.type or self._type) for channel in picked)
-        return {"signal": SignalSpec(picked[0].rate, channels, self.settings.delay)}
+        return {"signal": SignalSpec(picked[0].rate, channels, self.settings.delay, self.settings.block)}
 
     def open(self, inputs: Mapping[str, SignalSpec]) -> None:
         available = self._opened().channels

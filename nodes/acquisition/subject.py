@@ -46,7 +46,7 @@ class Subject(Node):
         if not body.shortest_interval <= self.settings.resting_interval <= body.longest_interval:
             span = f"{60 / body.longest_interval:.0f} to {60 / body.shortest_interval:.0f} bpm"
             raise SettingError("heart_rate", f"a {species}'s heart beats at {span}. Change it, or the species")
-        return {"signal": SignalSpec(self._sampling_rate(), CHANNELS)}
+        return {"signal": SignalSpec(self._sampling_rate(), CHANNELS, block=self.settings.block)}
 
     def open(self, inputs: Mapping[str, SignalSpec]) -> None:
         body = PHYSIOLOGY[self.settings.species]

@@ -11,8 +11,6 @@ from pulsegate.pipeline.node import EventPort, Outputs
 from pulsegate.pipeline.quantities import NonNegativeTime
 from pulsegate.pipeline.streams import Event, SignalSpec
 
-_FILLED = 0.8  # of the phase's expected length: breaths vary, and the end of a phase is known only after it
-
 
 class BreathGate(Gate):
     """Delivers a train in each inspiration or expiration. The train ends early if the phase does.
@@ -53,7 +51,8 @@ class BreathGate(Gate):
         self._breath.update(event)
         yield from self._end_train(f"{self._breath.phase} began", now)
         if self._breath.phase == self.settings.phase:
-            self._calibration.add_cycle(event.time)
+            if self._breath.expected_end > event.time:
+                self._calibration.add_cycle(event.time)
             yield from self._decide(event.time, now)
         self.wake_for(self._calibration.ends_at)
 
@@ -77,12 +76,11 @@ class BreathGate(Gate):
     def _decide(self, onset: float, now: float) -> Events:
         settings, train = self.settings, self.settings.train
         target = max(onset + settings.offset, now + settings.lead)
-        end = self._breath.expected_end or onset + self._calibration.median / 3
-        room = onset + _FILLED * (end - onset) - target
+        room = self._breath.expected_end - target
         if not self._calibration.passed:
             yield self.withhold("not calibrated", onset, now)
         elif room <= 0:
-            yield self.withhold("the phase is nearly over", onset, now)
+            yield self.withhold("too little of the phase is left", onset, now)
         else:
             if train.stimulus.length() > room:
                 train = train.changed(duration=f"{max(room, 1e-6):.6f} s")

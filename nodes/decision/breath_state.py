@@ -1,41 +1,39 @@
 """Where the breath is, as far as the `breaths` events tell."""
 
-from typing import Literal
+import statistics
+from collections import deque
+from typing import Literal, get_args
 
 from pulsegate.pipeline.streams import Event
 
 Phase = Literal["inspiration", "expiration"]
 
-_OVERDUE = 3.0  # expected lengths after which a phase is no longer believed
+_BREATHS = 5  # the usual lengths are the medians of this many
+_OVERDUE = 3.0  # cycles after which a phase is no longer believed
 
 
 class BreathState:
     def __init__(self) -> None:
         self.phase = "lost"
         self.onset = 0.0
-        self._lengths: dict[str, float | None] = {}
+        self.expected_end = 0.0  # a cautious guess; the onset itself if there is none
+        self._lengths: dict[str, deque[float]] = {phase: deque(maxlen=_BREATHS) for phase in get_args(Phase)}
 
     def update(self, breath: Event) -> None:
+        if {self.phase, breath["phase"]} == self._lengths.keys() and breath.time > self.onset:
+            self._lengths[self.phase].append(breath.time - self.onset)
         self.phase, self.onset = breath["phase"], breath.time
-        self._lengths[self.phase] = breath.data.get("expected")
-
-    @property
-    def expected_end(self) -> float | None:
-        length = self._lengths.get(self.phase)
-        return self.onset + length if length else None
+        self.expected_end = breath.time + (breath.data.get("expected") or 0.0)
 
     @property
     def cycle(self) -> float | None:
-        inward, outward = self._lengths.get("inspiration"), self._lengths.get("expiration")
-        return inward + outward if inward and outward else None
+        lengths = self._lengths.values()
+        return sum(map(statistics.median, lengths)) if all(lengths) else None
 
     def turns(self, time: float) -> float | None:
         """The phase at this time in turns from the start of inspiration, if the breath goes on as it has."""
-        if (
-            not self.cycle
-            or self.phase not in ("inspiration", "expiration")
-            or time - self.onset > _OVERDUE * self.cycle
-        ):
+        cycle = self.cycle
+        if not cycle or self.phase not in self._lengths or time - self.onset > _OVERDUE * cycle:
             return None
-        before = (self._lengths["inspiration"] or 0.0) if self.phase == "expiration" else 0.0
-        return (before + time - self.onset) / self.cycle
+        before = statistics.median(self._lengths["inspiration"]) if self.phase == "expiration" else 0.0
+        return (before + time - self.onset) / cycle

@@ -206,7 +206,7 @@ class CardiacGate(Gate):
         if not objection and share and self._track.is_irregular(self._tolerance / share):
             objection = "irregular rhythm"
         if not objection and settings.breath:
-            end = self._breath.expected_end or math.inf
+            end = self._breath.expected_end
             if self._breath.phase != settings.breath or target + settings.train.stimulus.length() > end:
                 objection = f"not in {settings.breath}"
         if not objection and target < now + settings.lead:

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from pulsegate.nodes.train import Seed, Train
-from pulsegate.pipeline.node import EventPort, Node
+from pulsegate.pipeline.node import CrashPolicy, EventPort, Node
 from pulsegate.pipeline.quantities import PositiveTime
 from pulsegate.pipeline.streams import Event, SignalSpec
 
@@ -24,7 +24,7 @@ class Decider(Node):
 
     settings: Any
     outputs = {"commands": EventPort("commands"), "log": EventPort("decisions")}
-    on_crash = "restart"
+    on_crash: CrashPolicy = "restart"
 
     def planned_trains(self) -> Mapping[str, Train]:
         """By the setting that holds it, each train that this node may ask for. A stimulator's `check` judges them."""

@@ -47,10 +47,11 @@ def _figure(graph: Graph) -> Figure:
     protocols = {name: entry.node for name, entry in graph.nodes.items() if isinstance(entry.node, Protocol)}
     heights = [3.0, *[2.2] * len(trains[:_MOST_TRAINS]), *[1.8] * len(protocols)]
     figure = Figure(figsize=(12, sum(heights)), layout="constrained")
-    rows = iter(np.atleast_1d(figure.subfigures(len(heights), 1, height_ratios=heights)))  # type: ignore[call-overload]
+    rows = iter(figure.subfigures(len(heights), 1, height_ratios=heights, squeeze=False)[:, 0])
     _wiring(next(rows).subplots(), graph)
     for key, train in trains[:_MOST_TRAINS]:
-        _train(*next(rows).subplots(1, 2, width_ratios=(1, 3)), key, train)
+        close_up, whole = next(rows).subplots(1, 2, width_ratios=(1, 3))
+        _train(close_up, whole, key, train)
     for name, protocol in protocols.items():
         _timeline(next(rows).subplots(), name, protocol)
     return figure

@@ -67,7 +67,7 @@ def test_one_block_a_call_when_its_last_sample_is_due(path, monkeypatch, slab, b
 def test_an_untyped_channel_gets_the_type(tmp_path):
     np.save(tmp_path / "a.npy", VALUES[:, 0])
     spec = File(path=tmp_path / "a.npy", rate="1 kHz", type="respiration").describe({})["signal"]
-    assert spec == SignalSpec(1000, (Channel("ch0", "", "Respiration"),))
+    assert spec == SignalSpec(1000, (Channel("ch0", "", "Respiration"),), block=0.01)
 
 
 def test_mistakes_name_their_setting(path, tmp_path):

@@ -1,0 +1,5 @@
+"""The commands for after the experiment."""
+
+import typer
+
+app = typer.Typer()

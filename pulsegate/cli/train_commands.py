@@ -1,0 +1,5 @@
+"""The command that fits a decoder."""
+
+import typer
+
+app = typer.Typer()
