@@ -15,7 +15,20 @@ import numpy as np
 import sleepecg
 from scipy import signal
 
-from benchmarks.labelled import HELD_OUT, MITDB, SINUS, TUNING, Array, Record, animal, mitdb, noise, with_noise, within
+from benchmarks.labelled import (
+    HELD_OUT,
+    MITDB,
+    SINUS,
+    TUNING,
+    Array,
+    Record,
+    animal,
+    mitdb,
+    noise,
+    rhythm_stretches,
+    with_noise,
+    within,
+)
 from benchmarks.scoring import Score, distance_to_nearest, match, score
 from pulsegate import Channel, Context, Event, SignalSpec, feed
 from pulsegate.nodes.detection.p_wave import PWave
@@ -112,14 +125,13 @@ def row(
 
 def throughput(record: Record) -> bool:
     """From samples to finished events, the node's set-up included."""
-    speeds = {}
-    for name, detector in {"pulsegate": find_beats, **PEERS}.items():
-        durations = []
-        for _ in range(7):
-            start = time.process_time()
+    detectors = {"pulsegate": find_beats, **PEERS}
+    speeds = dict.fromkeys(detectors, 0.0)
+    for _ in range(20):  # in turns, so that other load on the computer falls on all alike
+        for name, detector in detectors.items():
+            start = time.perf_counter()
             detector(record)
-            durations.append(time.process_time() - start)
-        speeds[name] = len(record.ecg) / min(durations) / 1e6
+            speeds[name] = max(speeds[name], len(record.ecg) / (time.perf_counter() - start) / 1e6)
     print(f"{'Million samples a second':36}", "  ".join(f"{name} {speed:.1f}" for name, speed in speeds.items()))
     return speeds["pulsegate"] >= speeds["SleepECG"]
 
@@ -223,6 +235,14 @@ def p_wave() -> dict[str, bool]:
             f" error {medians[-1] * 1e3:.1f}, p95 {np.percentile(errors, 95) * 1e3:.1f} ms,"
             f" over 50 ms {np.mean(np.array(errors) > 0.05):.2%}; last interval {np.median(baseline) * 1e3:.1f} ms"
         )
+    inside = wrong = total = 0
+    for record in map(mitdb, FIBRILLATION):
+        stretches = rhythm_stretches(record, "AFIB")
+        times = times_of(behind_qrs(PWave(), record))
+        times = times[within(times, stretches)]
+        inside, wrong = inside + len(times), wrong + int(np.sum(distance_to_nearest(times, record.beats) > 0.05))
+        total += int(within(record.beats, stretches).sum())
+    print(f"In the stretches labelled as fibrillation: {total} beats, {inside} forecasts, {wrong} over 50 ms off")
     return {"the P wave beats interval-based prediction (16 ms)": medians[0] < 0.016}
 
 

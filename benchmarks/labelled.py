@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from typing import Literal
 
 import numpy as np
@@ -10,6 +10,11 @@ from numpy.typing import NDArray
 from scipy.io import loadmat
 
 from benchmarks.data import DATA
+
+# wfdb uses what pandas has deprecated, and tests turn warnings into errors.
+_without_deprecations = partial(warnings.catch_warnings, action="ignore", category=DeprecationWarning)
+with _without_deprecations():
+    import wfdb
 
 Array = NDArray[np.float64]
 
@@ -50,13 +55,20 @@ def animal(name: str) -> Record:
 
 def _load(folder: str, name: str, annotator: str, channel: int) -> Record:
     path = str(DATA / folder / name)
-    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # wfdb's own use of pandas
-        import wfdb
-
+    with _without_deprecations():
         record, labels = wfdb.rdrecord(path, channels=[channel]), wfdb.rdann(path, annotator)
     symbols = np.array(labels.symbol)
     is_beat = np.isin(symbols, BEAT_SYMBOLS)
     return Record(name, record.p_signal[:, 0], float(record.fs), labels.sample[is_beat] / record.fs, symbols[is_beat])
+
+
+def rhythm_stretches(record: Record, rhythm: str) -> list[tuple[float, float]]:
+    """Where a MIT-BIH record is labelled with a rhythm such as "AFIB", as (start, end) seconds."""
+    with _without_deprecations():
+        labels = wfdb.rdann(str(DATA / "mitdb" / record.name), "atr")
+    changes = [(at / record.rate, note) for at, note in zip(labels.sample, labels.aux_note, strict=True) if "(" in note]
+    ends = [start for start, _ in changes[1:]] + [np.inf]
+    return [(start, end) for (start, note), end in zip(changes, ends, strict=True) if note.strip("(\0") == rhythm]
 
 
 @cache

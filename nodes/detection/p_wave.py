@@ -73,7 +73,7 @@ class PWave(Node):
 
     def on_signal(self, port: str, signal: Signal, now: float) -> Outputs:
         self._history.add(signal)
-        return self._advance() if self._waiting or self._history.newest >= self._search_from else None
+        return self._advance() if self._waiting or self._history.newest >= self._search_from else ()
 
     def on_event(self, port: str, event: Event, now: float) -> Outputs:
         self._waiting.append(event)

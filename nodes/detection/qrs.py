@@ -62,7 +62,7 @@ class Qrs(Node):
     def on_signal(self, port: str, signal: Signal, now: float) -> Outputs:
         row = self._detect(self._state, signal.data, signal.times, self._channel, 0, signal.after_gap)
         if row < 0:
-            return None
+            return ()
         beats = self._collect()
         while 0 <= row < len(signal):
             row = self._detect(self._state, signal.data, signal.times, self._channel, row, False)

@@ -200,13 +200,16 @@ def _on_extreme(state: State, at: int, before: float, height: float, after: floa
 @helper
 def _is_artifact(state: State, peak: int) -> bool:
     """Whether a peak is a step or a corner, which slopes only one way, or a spike too narrow for a heart."""
-    rising = flanks = 0.0
+    rising = flanks = tail = 0.0
     for k in range(SHAPE):
         slope = state.shapes[peak, k]
         rising += max(slope, 0.0) ** 2
         if 2 < abs(k - (SHAPE - 1) / 2) < 5:
             flanks += slope**2
-    return (min(rising, 1 - rising) < 0.06 or flanks < 0.015) and state.likenesses[peak] < 0.9
+        if k >= SHAPE // 2 + 2:
+            tail += slope**2
+    spike = flanks < 0.015 and tail < 0.035  # a pacemaker's spike has a QRS for a tail
+    return (min(rising, 1 - rising) < 0.06 or spike) and state.likenesses[peak] < 0.9
 
 
 @helper

@@ -136,7 +136,7 @@ class Quality(Node):
             if watch is self._watch:
                 faults = begun
         if not faults and not self._waiting:
-            return None
+            return ()
         events = [self._verdict(fault.start - self._delay, fault.start, fault.reason, None, False) for fault in faults]
         events += self._judge_waiting()
         return self._sent(sorted(events, key=lambda event: event.known))
@@ -147,7 +147,7 @@ class Quality(Node):
 
     def on_action(self, action: str, now: float) -> Outputs:
         self._calibrations.append(now)
-        return None
+        return ()
 
     def close(self, now: float) -> Outputs:
         unjudged = [beat for beat in self._waiting if not beat.data.get("late")]

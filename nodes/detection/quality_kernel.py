@@ -8,7 +8,7 @@ from pulsegate.nodes.species import Physiology
 REASONS = ("", "no signal", "flat line", "clipping")
 SOUND, MISSING, FLAT, CLIPPED = range(4)
 
-_FLOATS = "decay high low previous quantum anchor"
+_FLOATS = "decay high low previous quantum anchor highest lowest highest_before lowest_before"
 _INTEGERS = "clip_length flat_length faint_length seen repeats faint_for pinned fault"
 LAYOUT = np.dtype([*((name, "f8") for name in _FLOATS.split()), *((name, "i8") for name in _INTEGERS.split())])
 
@@ -36,7 +36,12 @@ def next_change(states: np.ndarray, values: np.ndarray, start: int, end: int) ->
         else:
             if not state.seen:
                 state.high = state.low = state.anchor = state.previous = value
+                state.highest = state.lowest = value
                 state.repeats = state.faint_for = state.pinned = 0
+            if state.seen % state.faint_length == 0:
+                state.highest_before, state.lowest_before = state.highest, state.lowest
+                state.highest = state.lowest = value
+            state.highest, state.lowest = max(state.highest, value), min(state.lowest, value)
             state.seen += 1
             step, state.previous = abs(value - state.previous), value
             if step > 0:
@@ -49,9 +54,10 @@ def next_change(states: np.ndarray, values: np.ndarray, start: int, end: int) ->
 
             # A coarse converter also repeats a value on a rounded top, but it doesn't get there steeply.
             if state.repeats == state.clip_length and min(state.seen, index) > 2 * state.clip_length:
-                approach = abs(value - values[index - 2 * state.clip_length])
-                at_limit = min(state.high - value, value - state.low) < 0.02 * swing
-                state.pinned = at_limit and approach > max(12 * state.quantum, 0.03 * swing)
+                approach = abs(value - values[index - state.clip_length - max(1, state.clip_length // 3)])
+                top, bottom = max(state.highest, state.highest_before), min(state.lowest, state.lowest_before)
+                at_limit = value >= top or value <= bottom
+                state.pinned = at_limit and approach > max(16 * state.quantum, 0.02 * swing)
             # Behind a filter a flat line is never quite constant.
             if abs(value - state.anchor) > 0.01 * swing:
                 state.anchor, state.faint_for = value, 0

@@ -60,7 +60,7 @@ def test_bigeminy_teaches_the_normal_shape():
 
 
 def test_noise_holds_until_good_beats_return():
-    burst = (TIMES > TRUE[30] - 0.4) & (TIMES < TRUE[34] + 0.4)
+    burst = (TRUE[30] - 0.4 < TIMES) & (TRUE[34] + 0.4 > TIMES)
     found = reasons(judged(ECG + burst * np.sin(50 * TIMES)))
     assert set(found[30:35]) <= {"noisy", "unlike template"}
     assert found[35:38] == ["recovering", "recovering", ""]
@@ -106,11 +106,17 @@ def test_a_coarse_converter_is_not_clipping():
     assert set(reasons(judged(np.round(40 * draw(TRUE, 60, 2000, noise=0)), rate=2000))[5:]) == {""}
 
 
+def test_a_bedside_monitors_rounded_pulses_are_not_clipping(data):
+    pleth = np.loadtxt(data / "cardiorespiratory" / "bidmc_01_Signals.csv", delimiter=",", skiprows=1, usecols=2)
+    assert judged(pleth, [], 125) == []
+    assert [event["reason"] for event in judged(np.minimum(pleth, 0.5), [], 125)].count("clipping") > 300
+
+
 def test_follows_slow_change_and_a_new_gain():
     share = TIMES / 60
     other = draw(TRUE, 60, RATE, [(0, 0.01, 0.6), (0.025, 0.01, -0.8)])
     assert set(reasons(judged((1 - share) * ECG + share * other))[5:]) == {""}
-    assert reasons(judged(np.where(TIMES < TRUE[30] - 0.3, ECG, ECG / 10)))[30:33] == ["unlike template", "", ""]
+    assert reasons(judged(np.where(TRUE[30] - 0.3 > TIMES, ECG, ECG / 10)))[30:33] == ["unlike template", "", ""]
 
 
 def test_relearns_after_a_lasting_change_and_at_once_on_calibrate():
@@ -137,7 +143,7 @@ def test_a_beat_whose_samples_never_come_is_poor():
 
 def test_ppg_is_judged_on_the_cycle_before_and_adds_no_wait():
     ppg = draw(TRUE, 60, RATE, [(0.17, 0.06, 1), (0.38, 0.08, 0.4)])
-    ppg += ((TIMES > TRUE[40]) & (TIMES < TRUE[44])) * np.sin(19 * TIMES)
+    ppg += ((TRUE[40] < TIMES) & (TRUE[44] > TIMES)) * np.sin(19 * TIMES)
     beats = [
         replace(
             beat, time=beat.time - 0.22, data={**beat.data, "signal": "ppg", "foot": beat.time - 0.02, "peak": None}
