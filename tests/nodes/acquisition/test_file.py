@@ -39,7 +39,7 @@ def test_picks_channels(path, settings, columns):
 
 def test_describes_and_says_what_it_took(path, caplog):
     node = File(path=path, delay="84 ms")
-    assert node.describe({}) == {"signal": SignalSpec(500, (Channel("II", "mV", "ECG"),), 0.084)}
+    assert node.describe({}) == {"signal": SignalSpec(500, (Channel("II", "mV", "ECG"),), 0.084, 0.01)}
     with caplog.at_level(logging.INFO):
         feed(node)
     assert "II of rest.csv" in caplog.text
