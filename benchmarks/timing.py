@@ -36,9 +36,7 @@ def _row(title: str, records: list[Record], runs: list[RunFolder], offset: float
 
 
 def sinus(run: Run) -> None:
-    print(
-        "| Ten sinus records | Median error, ms | 95th, ms | Normal beats given, % | Worst record | Within 100 ms |"
-    )
+    print("| Ten sinus records | Median error, ms | 95th, ms | Normal beats given, % | Worst record | Within 100 ms |")
     print("|---|---|---|---|---|---|")
     records = [mitdb(number) for number in SINUS]
     intervals_alone = "gate.in={beats: beats, quality: quality}"
@@ -62,9 +60,7 @@ def _detached(record: Record, stretches: list[tuple[float, float]]) -> Record:
 
 
 def noise(run: Run, folder: Path) -> None:
-    print(
-        "| Ten sinus records, 20 s spoilt each minute | Stimuli | Over 50 ms off, % | In the stretches | Off, % |"
-    )
+    print("| Ten sinus records, 20 s spoilt each minute | Stimuli | Over 50 ms off, % | In the stretches | Off, % |")
     print("|---|---|---|---|---|")
     stretches = [(start, start + 20.0) for start in range(60, 600, 60)]
     spoilers: dict[str, Callable[[Record], Record]] = {

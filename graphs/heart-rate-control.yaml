@@ -13,7 +13,7 @@ nodes:
     in: {rate: rate, stimulator: stim.log}
     drop: 15 %                # or a rate, as in  target: 450 bpm
     adjust: amplitude
-    train: {amplitude: 2 mA, pulse_width: 500 us, frequency: 20 Hz, duration: 500 ms}   # the strongest that it may give
+    train: {amplitude: 2 mA, pulse_width: 500 us, frequency: 40 Hz, duration: 500 ms}   # the strongest that it may give
   stim:
     use: stimulator
     in: {commands: control, beats: beats}

@@ -4,7 +4,7 @@ import numpy as np
 
 from pulsegate.pipeline.streams import Array
 
-_SETTLE_SECONDS = 5.0  # the time constant with which the output follows the stamps
+_SETTLE_SECONDS = 3.0  # the time constant with which the output follows the stamps
 _MOST_STRETCH = 0.1  # of a period, so that following never looks like a gap
 
 

@@ -1,5 +1,6 @@
 """Where the breath is, as far as the `breaths` events tell."""
 
+import math
 import statistics
 from collections import deque
 from typing import Literal, get_args
@@ -30,10 +31,11 @@ class BreathState:
         lengths = self._lengths.values()
         return sum(map(statistics.median, lengths)) if all(lengths) else None
 
-    def turns(self, time: float) -> float | None:
-        """The phase at this time in turns from the start of inspiration, if the breath goes on as it has."""
+    def terms(self, time: float) -> tuple[float, float, float]:
+        """The breath at this time, for a regression: the cosine and sine of its phase, and its direction."""
         cycle = self.cycle
         if not cycle or self.phase not in self._lengths or time - self.onset > _OVERDUE * cycle:
-            return None
+            return 0.0, 0.0, 0.0
         before = statistics.median(self._lengths["inspiration"]) if self.phase == "expiration" else 0.0
-        return (before + time - self.onset) / cycle
+        angle = 2 * math.pi * (before + time - self.onset) / cycle
+        return math.cos(angle), math.sin(angle), -1.0 if before else 1.0

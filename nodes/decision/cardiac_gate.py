@@ -67,11 +67,12 @@ class CardiacGate(Gate):
         rhythm = Rhythm("beats", physiology.shortest_interval, physiology.longest_interval, spread=0.45, fewest=4)
         self._calibration = Calibration(self.settings.calibration, rhythm, self.log)
         self._breath = BreathState()
-        self._track = BeatTrack(physiology, AdaptivePredictor(self._breath.turns))
+        self._track = BeatTrack(physiology, AdaptivePredictor(self._breath.terms))
         self._plans: dict[int, Plan] = {}  # by the number of their beat
         self._settled = 0  # every beat up to this number has a plan, or a reason why not
         self._unjudged: Event | None = None  # the last beat, while its quality verdict is awaited
         self._early_verdict: Event | None = None
+        self._dropout: Event | None = None
         self._lateness: deque[float] = deque(maxlen=_LATENESS_BEATS)
         self._ahead = 0  # how many beats ahead it aims
         self._told: set[int] = {0}
@@ -116,7 +117,8 @@ class CardiacGate(Gate):
 
     def _on_beat(self, beat: Event, now: float) -> Events:
         track = self._track
-        if track.time is not None and beat.time <= track.time:
+        if beat.time > now + self._tolerance / 2 or (track.time is not None and beat.time <= track.time):
+            yield self.withhold("the source's clock jumped", beat.time, now)
             return
         if self._unjudged:
             yield from self._decide(self._unjudged, "no quality verdict came", now)
@@ -134,6 +136,10 @@ class CardiacGate(Gate):
 
     def _on_verdict(self, verdict: Event, now: float) -> Events:
         complaint = "" if verdict["good"] else verdict.data.get("reason") or "no reason given"
+        if self._dropout and verdict.known < self._dropout.known:
+            complaint = (
+                complaint or self._dropout.data.get("reason") or "a dropout"
+            )  # the beat was good, but the signal has gone since
         poor = f"poor signal: {complaint}" if complaint else None
         if verdict.data.get("beat"):
             if not self._unjudged or self._unjudged.time != verdict.time:
@@ -142,6 +148,7 @@ class CardiacGate(Gate):
             self._calibration.add_verdict(complaint)
             yield from self._decide(self._unjudged, poor, now)
         elif poor:
+            self._dropout = verdict
             self._calibration.add_verdict(complaint)
             yield from self._withdraw_all(poor, now)
 

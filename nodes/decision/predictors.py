@@ -7,6 +7,7 @@ import numpy as np
 from pulsegate.pipeline.streams import Array
 
 _LAGS = 16  # enough to span a few breaths
+_TERMS = _LAGS + 3
 _FIRST_DOUBT = 0.03  # the variance of each weight at the start
 _DRIFT = 1e-5  # and what is added to it with each beat
 _MEAN_STEP = 0.03
@@ -14,22 +15,22 @@ _BREATH_SCALE = 0.1  # makes the breath's terms about as large as the intervals'
 _LEAST_SURPRISE = 0.15  # of the interval
 _ODD_IN_A_ROW = 2  # an ectopic beat and its pause; a third odd interval is a new rate
 
-BreathPhase = Callable[[float], float | None]  # from a time to the breath's phase then, in turns
+BreathTerms = Callable[[float], tuple[float, float, float]]
 
 
 class AdaptivePredictor:
     """Regresses the next interval on the last ones and on the breath's phase, with a Kalman filter on the weights."""
 
-    def __init__(self, breath_phase: BreathPhase = lambda time: None) -> None:
-        self._breath_phase = breath_phase
-        self._weights = np.zeros(_LAGS + 2)
+    def __init__(self, breath_terms: BreathTerms) -> None:
+        self._breath_terms = breath_terms
+        self._weights = np.zeros(_TERMS)
         self._weights[0] = 0.6
-        self._doubt = np.eye(_LAGS + 2) * _FIRST_DOUBT
+        self._doubt = np.eye(_TERMS) * _FIRST_DOUBT
         self._recent: Array | None = None  # newest first
         self._mean = 0.0
         self._typical_error = 0.03  # as a share of the mean
         self._odd = 0
-        self._terms = np.zeros(_LAGS + 2)  # for the interval that is under way
+        self._terms = np.zeros(_TERMS)  # for the interval that is under way
 
     @property
     def surprise(self) -> float:
@@ -70,9 +71,7 @@ class AdaptivePredictor:
         return ahead
 
     def _terms_at(self, recent: Array, beat: float) -> Array:
-        turns = self._breath_phase(beat)
-        breath = 0j if turns is None else _BREATH_SCALE * np.exp(2j * np.pi * turns)
-        return np.concatenate([recent / self._mean - 1, [breath.real, breath.imag]])
+        return np.concatenate([recent / self._mean - 1, _BREATH_SCALE * np.array(self._breath_terms(beat))])
 
     def _from_terms(self, terms: Array) -> float:
         return self._mean * min(max(1 + float(self._weights @ terms), 0.5), 2.0)

@@ -133,6 +133,7 @@ class Protocol(Decider):
     def on_event(self, port: str, event: Event, now: float) -> Outputs:
         if port == "stimulator" and event.kind == "state":
             self._armed = event["state"] == "armed"
+            yield from self._begin(event.time, now)
         elif port == "markers" and self.settings.marker in (None, _text(event.data.get("value", event.kind))):
             yield from self._triggered(event.time, now)
         yield from self._advance(now)
@@ -158,10 +159,13 @@ class Protocol(Decider):
             "note": waiting,
         }
 
-    def _advance(self, now: float) -> Events:
+    def _begin(self, time: float, now: float) -> Events:
         if self._due is None and self._armed:
-            self._due = max(now, 0.0) + self.settings.baseline
-            yield "log", Event("baseline", max(now, 0.0), now, {"duration": self.settings.baseline})
+            self._due = max(time, 0.0) + self.settings.baseline
+            yield "log", Event("baseline", max(time, 0.0), now, {"duration": self.settings.baseline})
+
+    def _advance(self, now: float) -> Events:
+        yield from self._begin(now, now)
         self.wake_at = None
         while self._armed and self.settings.trigger == "timer" and self._due is not None and self._ends_at is None:
             if now < self._due - self._ahead:

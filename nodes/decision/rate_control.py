@@ -25,7 +25,7 @@ class RateControl(Decider):
       use: rate_control
       in: {rate: rate, stimulator: stim.log}
       drop: 15 %
-      train: {amplitude: 2 mA, pulse_width: 500 us, frequency: 20 Hz, duration: 500 ms}
+      train: {amplitude: 2 mA, pulse_width: 500 us, frequency: 40 Hz, duration: 500 ms}
     """
 
     class Settings(Decider.Settings):

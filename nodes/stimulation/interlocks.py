@@ -41,6 +41,7 @@ class Interlocks:
         self._last_beat: Event | None = None
         self._poor = "not judged yet" if quality else None
         self._poor_beats = 0
+        self._judged_at = float("-inf")
         self._faults: set[str] = set()
         self.upstream: str | None = None  # the runner's word on the nodes and sources upstream
 
@@ -50,6 +51,9 @@ class Interlocks:
         self._last_beat = beat
 
     def on_quality(self, verdict: Event) -> None:
+        if verdict.known < self._judged_at:
+            return  # overtaken by a newer one
+        self._judged_at = verdict.known
         if verdict.data.get("good") is True:
             self._poor, self._poor_beats = None, 0
             return

@@ -16,7 +16,8 @@ FROZEN_SECONDS = 10.0  # a node that is silent for longer is ended, and counts a
 @dataclass
 class Pulse:
     at: float
-    silence: float = 0.0  # of a source: how long its next samples were overdue
+    overdue: float = 0.0  # of a source: for how long its next samples should have come
+    early: float = 0.0  # of a source: how far in the future its last sample's time lay
 
 
 def dependencies(graph: "Graph", name: str) -> dict[str, float]:
@@ -42,6 +43,8 @@ def trouble(needs: dict[str, float], pulses: dict[str, Pulse], now: float) -> st
             return f"{name} is not running"
         if now - pulse.at > patience:
             return f"{name} is not answering"
-        if pulse.silence > SILENT_SECONDS:
+        if pulse.overdue > SILENT_SECONDS:
             return f"the signal from {name} is stale"
+        if pulse.early > SILENT_SECONDS:
+            return f"the times of the signal from {name} lie in the future"
     return None

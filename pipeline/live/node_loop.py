@@ -100,7 +100,8 @@ class NodeLoop:
             if not (self._is_source and specs):
                 return {}
             patience = max(spec.block + 1 / spec.rate for spec in specs)
-            return {"silence": self.now() - (self._newest_sample or 0.0) - patience}
+            age = self.now() - (self._newest_sample or 0.0)
+            return {"overdue": age - patience, "early": -age if self._newest_sample else 0.0}
 
     def report(self) -> dict[str, Any]:
         with self._turn:

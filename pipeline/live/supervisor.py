@@ -32,6 +32,7 @@ from pulsegate.pipeline.status import NodeStatus, RunStatus
 from pulsegate.pipeline.streams import Event, Stream
 
 _LEAD_SECONDS = 0.1  # from the order to go until run time zero
+_USUAL_START_SECONDS = 6.0
 _START_SECONDS = 300.0  # the first run compiles kernels, and a source may wait for its device
 _EXIT_SECONDS = 3.0
 _CRASHES_A_MINUTE = 3  # a node that crashes more often is not started again
@@ -91,7 +92,12 @@ class LiveRun:
         def late() -> list[str]:
             return [member.name for member in crew.in_state("starting") if not member.ready]
 
-        if not self._serve_until(lambda: bool(self.status.reason) or not late(), _START_SECONDS):
+        def settled() -> bool:
+            return bool(self.status.reason) or not late()
+
+        if not self._serve_until(settled, _USUAL_START_SECONDS):
+            log.info("waiting for %s. The first run after installing compiles their kernels", ", ".join(late()))
+        if not self._serve_until(settled, _START_SECONDS):
             self._end(f"{late()[0]} could not start: not ready after {_START_SECONDS:.0f} s", failed=True)
         if not self.status.reason:
             self._origin = local_clock() + _LEAD_SECONDS
@@ -196,7 +202,7 @@ class LiveRun:
         crew, node_log = self._crew, log.getChild(member.name)
         match message["kind"]:
             case "pulse" if member.status.state == "running":
-                crew.pulses[member.name] = health.Pulse(message["heard_at"], message.get("silence", 0.0))
+                crew.pulses[member.name] = health.Pulse(message["heard_at"], **message["timing"])
                 if message["report"]:
                     member.take_report(message["report"])
             case "streams":

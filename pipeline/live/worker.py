@@ -185,7 +185,7 @@ class Worker:
                     next_report, report = now + 0.9 * REPORT_SECONDS, loop.report()
                     # Needs no Python to fire, so it also ends an orphan that is stuck in compiled code.
                     faulthandler.dump_traceback_later(2 * FROZEN_SECONDS, exit=True)
-                self.send("pulse", report=report, **loop.pulse())
+                self.send("pulse", report=report, timing=loop.pulse())
                 time.sleep(period)
         except Exception as error:
             self._fail(error)

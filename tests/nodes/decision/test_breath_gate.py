@@ -1,0 +1,47 @@
+import numpy as np
+import pytest
+
+from pulsegate import Event, feed
+from pulsegate.nodes.decision.breath_gate import BreathGate
+from tests.nodes.decision.events import TRAIN, breaths, delivered, logged
+
+LONG = TRAIN | {"frequency": "25 Hz", "duration": "5 s"}
+
+
+def spans(events, **settings):
+    trains = delivered(feed(BreathGate(train=LONG, **settings), events, until=100)["commands"])
+    return np.array([(train["onset"], train["onset"] + train["duration"]) for train in trains])
+
+
+@pytest.mark.parametrize(("phase", "start", "end"), [("inspiration", 0, 1.5), ("expiration", 1.5, 4)])
+def test_each_train_fills_its_phase_and_no_more(phase, start, end):
+    given = spans(breaths(15), phase=phase)
+    assert len(given) == 10
+    np.testing.assert_allclose(given[:, 0] % 4, start + 0.105)
+    np.testing.assert_allclose(given[:, 1] % 4, start + 0.9 * (end - start), atol=0.04)
+
+
+@pytest.mark.parametrize("phase", ["inspiration", "apnoea", "lost"])
+def test_a_train_ends_when_its_phase_does(phase):
+    early = Event("breath", 30.0, 30.1, {"phase": phase, "expected": None})
+    assert spans([*breaths(8), early])[-1] == pytest.approx([29.605, 30.1], abs=0.04)
+
+
+def test_a_turn_that_is_taken_back_starts_nothing():
+    taken_back = Event("breath", 32.2, 32.3, {"phase": "expiration", "expected": 0})
+    out = feed(BreathGate(train=LONG), [*breaths(9)[:-1], taken_back])
+    assert logged(out, "withheld", "reason")[-1] == "too little of the phase is left"
+
+
+def test_without_breaths_calibration_fails():
+    out = feed(BreathGate(train=LONG), breaths(1), until=25)
+    assert logged(out, "calibration", "state") == ["started", "failed"]
+
+
+def test_ungated_matches_the_dose_of_trains_that_were_cut_short():
+    events = [Event(e.kind, e.time, e.known, {**e.data, "expected": 9.0}) for e in breaths(21)[:-1]]
+    gated, ungated = (
+        delivered(feed(BreathGate(train=LONG, phase="expiration", mode=mode), events, until=200)["commands"])
+        for mode in ("gated", "ungated")
+    )
+    assert [train["pulses"] for train in ungated] == [train["pulses"] for train in gated] == [63] * 15
