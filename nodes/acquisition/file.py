@@ -1,19 +1,19 @@
 """Replays a recording."""
 
+from collections import deque
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
-import numpy as np
 from pydantic import PlainValidator
 
 from pulsegate.pipeline.channels import guess_type, pick_channel
-from pulsegate.pipeline.errors import SettingError, UserError
+from pulsegate.pipeline.errors import SettingError, UserError, suggest
 from pulsegate.pipeline.formats.readers import open_recording
-from pulsegate.pipeline.formats.recording import RecordedChannel, Recording
-from pulsegate.pipeline.node import Model, Node, Outputs, SignalPort
+from pulsegate.pipeline.formats.recording import Marker, RecordedChannel, Recording, marker_names, named_markers
+from pulsegate.pipeline.node import EventPort, Model, Node, Outputs, SignalPort
 from pulsegate.pipeline.quantities import NonNegativeTime, PositiveFrequency, PositiveTime
-from pulsegate.pipeline.streams import Channel, Signal, SignalSpec
+from pulsegate.pipeline.streams import Channel, Event, Signal, SignalSpec
 
 ALL_CHANNELS = "all"
 SLAB_VALUES = 1 << 18  # read at a time: rarely enough to cost nothing, and briefly enough not to hold up a live run
@@ -33,16 +33,16 @@ def _channel_choice(value: Any) -> Choice:
 
 
 class File(Node):
-    """Replays a recording (WFDB, CSV or other text, NPY) at the pace at which it was made.
+    """Replays a recording, or an earlier run, at the pace at which it was made.
 
     source: {use: file, path: 100.hea, channel: MLII}
     """
 
     class Settings(Model):
         path: Path
-        """The recording. For WFDB: the .hea, the .dat or the record's bare name."""
+        """A run's folder, or a WFDB, XDF, EDF, BDF, Spike2, MATLAB, BIOPAC, Intan, NPY or text file."""
         channel: Annotated[Choice, PlainValidator(_channel_choice, json_schema_input_type=Choice)] = None
-        """A name or number (from 0), a list of them, or `all`. By default the first of `type`, or the only one."""
+        """A name or number (from 0), a list, a stream, or `all`. By default the first of `type`, or a run's source."""
         type: str | None = None
         """What to look for when no channel is named: ECG (the default), PPG or Respiration."""
         rate: PositiveFrequency | None = None
@@ -51,8 +51,10 @@ class File(Node):
         """How much signal is sent at a time."""
         delay: NonNegativeTime = 0.0
         """The known delay of the device that made the recording. Detectors subtract it."""
+        markers: str | None = None
+        """Send only the markers of this event channel, or with this value. By default all are sent."""
 
-    outputs = {"signal": SignalPort()}
+    outputs = {"signal": SignalPort(), "markers": EventPort("markers")}
 
     _recording: Recording | None = None
     _cursor = 0  # in the slab
@@ -66,38 +68,61 @@ class File(Node):
         if empty := [channel.label for channel in picked if not channel.samples]:
             raise SettingError("channel", f"{self.settings.path.name} holds no samples of {empty[0]}. Choose another")
         channels = tuple(Channel(channel.label, channel.unit, channel.type or self._type) for channel in picked)
-        return {"signal": SignalSpec(picked[0].rate, channels, self.settings.delay, self.settings.block)}
+        if self.settings.markers is not None:
+            self._chosen_markers()
+        delay = self.settings.delay or picked[0].delay
+        return {"signal": SignalSpec(picked[0].rate, channels, delay, self.settings.block)}
 
     def open(self, inputs: Mapping[str, SignalSpec]) -> None:
         available = self._opened().channels
         self._picked = self._pick(available)
         self._rate = available[self._picked[0]].rate
-        self._length = min(available[index].samples for index in self._picked)
+        length = min(available[index].samples for index in self._picked)
+        stretches = self._opened().stretches(self._picked[0])
+        if any(self._opened().stretches(index) != stretches for index in self._picked[1:]):
+            stretches = [(0, length)]  # where only some channels pause, those read as NaN
+        self._stretches = deque((start, min(stop, length)) for start, stop in stretches if start < length)
         self._block = max(1, round(self.settings.block * self._rate))
-        self._load_slab(0)
-        self.wake_at = self._times.item(min(self._block, self._length) - 1)
+        self._markers = deque(self._chosen_markers())
+        self._load_slab()
+        self.wake_at = self._times.item(min(self._block, len(self._times)) - 1)
         labels = ", ".join(available[index].label for index in self._picked)
-        seconds = self._length / self._rate
+        seconds = length / self._rate
         self.log.info("replaying %s of %s (%g Hz, %.1f s)", labels, self.settings.path.name, self._rate, seconds)
 
     def on_timer(self, now: float) -> Outputs:
         start = self._cursor
         self._cursor = stop = start + self._block
-        yield "signal", Signal(self._data[start:stop], self._times[start:stop])
+        times = self._times[start:stop]
+        # A marker goes ahead of the block that holds it, so that a node knows of it when the samples come.
+        while self._markers and self._markers[0].time <= times.item(-1):
+            yield "markers", _event(self._markers.popleft(), times.item(-1))
+        yield "signal", Signal(self._data[start:stop], times)
         # Only now, so that reading from disk uses the wait for the next block.
         if stop >= len(self._times):
-            if self._slab_stop == self._length:
+            if not self._stretches:
                 self.context.end_run("the source ended")
                 return
-            self._load_slab(self._slab_stop)
+            self._load_slab()
         self.wake_at = self._times.item(min(self._cursor + self._block, len(self._times)) - 1)
 
-    def _load_slab(self, start: int) -> None:
+    def _load_slab(self) -> None:
+        start, end = self._stretches.popleft()
         blocks = max(1, SLAB_VALUES // (self._block * len(self._picked)))
-        self._slab_stop = min(start + blocks * self._block, self._length)
-        self._data = self._opened().read_together(self._picked, start, self._slab_stop)
-        self._times = np.arange(start, self._slab_stop) / self._rate
+        stop = min(start + blocks * self._block, end)
+        if stop < end:
+            self._stretches.appendleft((stop, end))
+        self._data = self._opened().read_together(self._picked, start, stop)
+        self._times = self._opened().times(self._picked[0], start, stop)
         self._cursor = 0
+
+    def _chosen_markers(self) -> list[Marker]:
+        markers, wanted = self._opened().markers, self.settings.markers
+        if wanted is None:
+            return list(markers)
+        if not (chosen := named_markers(markers, wanted)):
+            raise SettingError("markers", f"there are no markers '{wanted}'. {suggest(wanted, marker_names(markers))}")
+        return chosen
 
     def _opened(self) -> Recording:
         if self._recording is None:
@@ -119,8 +144,14 @@ class File(Node):
         wanted = self.settings.channel
         if isinstance(wanted, list):
             return [pick_channel(channels, one) for one in wanted]
-        if str(wanted).lower() == ALL_CHANNELS and wanted not in [channel.label for channel in channels]:
-            return list(range(len(channels)))
+        main = self._opened().main_stream
+        if str(wanted).lower() not in [channel.label.lower() for channel in channels]:
+            everything = str(wanted).lower() == ALL_CHANNELS
+            if everything and not main:
+                return list(range(len(channels)))
+            stream = main if everything or (wanted is None and not self._type) else wanted
+            if stream and (members := [i for i, channel in enumerate(channels) if channel.stream == stream]):
+                return members
         index = pick_channel(channels, wanted, self._type or "ECG")
         found = channels[index]
         if wanted is None and self._type and found.type and found.type.lower() != self._type.lower():
@@ -130,3 +161,8 @@ class File(Node):
                 "Name it to use it all the same",
             )
         return [index]
+
+
+def _event(marker: Marker, known: float) -> Event:
+    details = {"duration": marker.duration, "channel": marker.channel}
+    return Event("marker", marker.time, known, {"value": marker.value} | {k: v for k, v in details.items() if v})

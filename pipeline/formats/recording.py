@@ -3,13 +3,16 @@
 import logging
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
-from pulsegate.pipeline.errors import SettingError, UserError
+from pulsegate.pipeline.errors import SettingError, UserError, explain
 from pulsegate.pipeline.streams import Array, Channel
 
 log = logging.getLogger("pulsegate.formats")
@@ -23,10 +26,25 @@ class RecordedChannel(Channel):
 
     rate: float
     samples: int
+    missing: int = 0  # how many of the samples lie before a late start or in a pause
+    stream: str = ""  # in a file of several streams
+    delay: float = 0.0  # as in SignalSpec, where the file states it
+
+
+@dataclass(frozen=True, order=True)
+class Marker:
+    """An event or annotation. `time` counts from the start of the recording."""
+
+    time: float
+    value: str
+    duration: float = 0.0
+    channel: str = ""  # the event channel or stream that holds it
 
 
 class Recording(ABC):
     """An opened file. It holds no handle, so it needs no closing. Missing samples read as NaN."""
+
+    main_stream = ""  # of a run: the stream that replays unless another is named
 
     def __init__(self, path: Path, channels: Iterable[RecordedChannel]) -> None:
         self.path = path
@@ -46,14 +64,58 @@ class Recording(ABC):
         if stop <= start:
             return np.empty((0, len(channels)))
         distinct = sorted(set(channels))
-        data = self._read(distinct, start, stop)
+        with reading(self.path):
+            data = self._read(distinct, start, stop)
         if distinct != list(channels):
             data = data[:, [distinct.index(index) for index in channels]]
         return np.ascontiguousarray(data, dtype=np.float64)
 
+    def stretches(self, channel: int) -> list[tuple[int, int]]:
+        """The ranges of samples, as (start, stop), between the pauses of the recording."""
+        return [(0, self.channels[channel].samples)]
+
+    def times(self, channel: int, start: int, stop: int) -> Array:
+        """Of samples within one stretch. A run's recording gives the very times that its nodes saw."""
+        return np.arange(start, stop) / self.channels[channel].rate
+
+    @cached_property
+    def markers(self) -> tuple[Marker, ...]:
+        """In order of time. They are read when first asked for."""
+        with reading(self.path):
+            return tuple(sorted(self._markers(), key=lambda marker: marker.time))
+
+    def _markers(self) -> Iterable[Marker]:
+        return ()
+
     @abstractmethod
     def _read(self, channels: list[int], start: int, stop: int) -> Array:
         """A new array. The channels are in rising order and of one rate; the range exists and isn't empty."""
+
+
+def marker_names(markers: Iterable[Marker], most: int = 20) -> list[str]:
+    """What `named_markers` can be asked for, the commonest first."""
+    names = Counter(name for marker in markers for name in dict.fromkeys((marker.channel, marker.value)) if name)
+    return [name for name, _ in names.most_common(most)]
+
+
+def named_markers(markers: Iterable[Marker], name: str) -> list[Marker]:
+    """Those with this channel or value, in any letter case."""
+    return [marker for marker in markers if name.lower() in (marker.channel.lower(), marker.value.lower())]
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Damage can make a parser fail in any way at all. The user is told which file, without a traceback."""
+    try:
+        yield
+    except (UserError, MemoryError):
+        raise
+    except OSError as error:
+        raise UserError(f"can't read {error.filename or path}: {error.strerror or error}") from error
+    except Exception as error:
+        raise UserError(
+            f"{path} is damaged, or is not what its name says ({explain(error)[:200]}). Copy or export it again"
+        ) from error
 
 
 def settle_rate(path: Path, stated: float | None, given: float | None) -> float:
@@ -65,6 +127,12 @@ def settle_rate(path: Path, stated: float | None, given: float | None) -> float:
     if given is not None and not math.isclose(given, stated, rel_tol=RATE_TOLERANCE):
         raise SettingError("rate", f"{path.name} is sampled at {stated:g} Hz, not {given:g} Hz. Leave the rate out")
     return stated
+
+
+def check_rate(path: Path, stated: Iterable[float], given: float | None) -> None:
+    """In a file that states several rates, the user's must be one of them."""
+    if given is not None:
+        settle_rate(path, min(stated, key=lambda rate: abs(rate - given), default=given), given)
 
 
 def warn_truncated(path: Path, whole: int, promised: int) -> None:

@@ -1,16 +1,17 @@
-"""Tables of samples in CSV, TSV or other text. The whole file is read on opening: nothing less tells its length."""
+"""Tables of samples in CSV, TSV or other text. This reader takes in the whole file on opening."""
 
 import re
-from itertools import chain, islice
+from collections.abc import Iterable, Iterator
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
 from pulsegate.pipeline.channels import guess_type
 from pulsegate.pipeline.errors import UserError
-from pulsegate.pipeline.formats.recording import RecordedChannel, Recording, log, settle_rate
-from pulsegate.pipeline.formats.text_cells import DAY, open_text
-from pulsegate.pipeline.formats.text_layout import Column, find_layout
+from pulsegate.pipeline.formats.recording import Marker, RecordedChannel, Recording, log, settle_rate
+from pulsegate.pipeline.formats.text_cells import DAY
+from pulsegate.pipeline.formats.text_layout import Column, Layout
 from pulsegate.pipeline.formats.text_table import Table
 from pulsegate.pipeline.formats.text_times import SECONDS_PER_UNIT, Positions, find_grid, place_rows
 from pulsegate.pipeline.streams import Array
@@ -26,40 +27,49 @@ _COUNTER_LABEL = re.compile(
 )
 
 
+def read_head(file: Iterator[str]) -> list[str]:
+    head = list(islice(file, HEAD_LINES))
+    # A recording may begin with a long run of missing values.
+    while sum(bool(re.search(r"\d", line)) for line in head[-HEAD_LINES:]) < HEAD_LINES // 4 and (
+        more := list(islice(file, HEAD_LINES))
+    ):
+        head += more
+    return head
+
+
+def sort_columns(columns: tuple[Column, ...], table: Table) -> tuple[list[int], list[int], list[int]]:
+    """The columns of times (the one to go by first), of row numbers, and of samples."""
+    values = table.values
+    filled = ~np.isnan(values).all(axis=1)
+    timers = _time_columns(columns, values, filled)
+    counters = [i for i, c in enumerate(columns) if i not in timers and _counts(c, i, values[:, i], filled)]
+    others = {*timers, *counters, *table.worded}
+    signals = [i for i, c in enumerate(columns) if i not in others and (c.label or not np.isnan(values[:, i]).all())]
+    return timers, counters, signals
+
+
+def column_channels(columns: Iterable[Column], rate: float, samples: int) -> list[RecordedChannel]:
+    named = [(column.label or f"ch{number}", column.unit) for number, column in enumerate(columns)]
+    return [RecordedChannel(label, unit, guess_type(label), rate=rate, samples=samples) for label, unit in named]
+
+
 class TextRecording(Recording):
-    def __init__(self, path: Path, rate: float | None) -> None:
-        with open_text(path) as file:
-            head = list(islice(file, HEAD_LINES))
-            # A recording may begin with a long run of missing values.
-            while sum(bool(re.search(r"\d", line)) for line in head[-HEAD_LINES:]) < HEAD_LINES // 4 and (
-                more := list(islice(file, HEAD_LINES))
-            ):
-                head += more
-            layout = find_layout(path, head)
-            table = Table(path, layout, chain(head[layout.first_row :], file))
+    def __init__(self, path: Path, rate: float | None, layout: Layout, lines: Iterable[str]) -> None:
+        table = Table(path, layout, lines)
         if layout.rate is not None:
             rate = settle_rate(path, layout.rate, rate)
         columns = layout.columns
         filled = np.count_nonzero(~np.isnan(table.values), axis=1) > 0
-        timers = _time_columns(columns, table.values, filled)
-        counters = [i for i, c in enumerate(columns) if i not in timers and _counts(c, i, table.values[:, i], filled)]
-        self._columns = [
-            i
-            for i, column in enumerate(columns)
-            if i not in {*timers, *counters, *table.worded} and (column.label or not np.isnan(table.values[:, i]).all())
-        ]
+        timers, counters, self._columns = sort_columns(columns, table)
         if not self._columns:
             raise UserError(f"{path} holds times or row numbers but no samples. Export it with the signal's column")
-
-        if worded := [columns[i].label or f"column {i + 1}" for i in sorted(table.worded)]:
-            log.info("%s: leaving out the text in %s", path.name, ", ".join(worded))
 
         self._positions: Positions | None = None
         self._values = table.values if filled.all() or not (timers or counters) else table.values[filled]
         if timers:
             column = columns[timers[0]]
             times = _mended_times(path, self._values[:, timers[0]], column.kind == "clock")
-            rate, self._positions = place_rows(path, times, _time_unit(column), rate)
+            rate, self._positions = place_rows(path, times, time_unit(column), rate)
         elif counters:
             rate = settle_rate(path, None, rate)
             rate, self._positions = place_rows(path, self._values[:, counters[0]], 1 / rate, rate)
@@ -70,10 +80,16 @@ class TextRecording(Recording):
         samples = len(self._values) if self._positions is None else int(self._positions[-1]) + 1
         if samples == len(self._values):
             self._positions = None
-        named = [(columns[i].label or f"ch{number}", columns[i].unit) for number, i in enumerate(self._columns)]
-        super().__init__(
-            path, (RecordedChannel(label, unit, guess_type(label), rate=rate, samples=samples) for label, unit in named)
-        )
+        rows = np.cumsum(filled) - 1 if table.notes and (timers or counters) else None
+        self._notes = []
+        for row, i, text in table.notes:
+            kept = row if rows is None else max(rows[row], 0)
+            position = kept if self._positions is None else self._positions[kept]
+            self._notes.append(Marker(float(position / rate), text, channel=columns[i].label))
+        super().__init__(path, column_channels((columns[i] for i in self._columns), rate, samples))
+
+    def _markers(self) -> list[Marker]:
+        return self._notes
 
     def _read(self, channels: list[int], start: int, stop: int) -> Array:
         columns = [self._columns[index] for index in channels]
@@ -85,7 +101,7 @@ class TextRecording(Recording):
         return data
 
 
-def _time_unit(column: Column) -> float | None:
+def time_unit(column: Column) -> float | None:
     if column.kind == "clock":
         return 1.0
     name = column.unit or re.sub(r"^time(stamp)?", "", column.label, flags=re.IGNORECASE)
@@ -101,7 +117,7 @@ def _time_columns(columns: tuple[Column, ...], values: Array, filled: np.ndarray
         named = bool(_TIME_LABEL.fullmatch(column.label))
         if column.kind == "clock" or (named and i == 0 and len(columns) > 1 and column.label != "T"):
             found.append(i)
-        elif named or _time_unit(column):
+        elif named or time_unit(column):
             # T may be a temperature, and a column in ms may hold beat intervals.
             steps = np.diff(values[:, i])
             if np.count_nonzero(steps > 0) > 20 * np.count_nonzero(steps < 0):
@@ -111,7 +127,7 @@ def _time_columns(columns: tuple[Column, ...], values: Array, filled: np.ndarray
         steps = np.diff(first)
         if steps.min() >= 0 and np.median(steps) not in (0, 1) and find_grid(first):
             found.append(0)
-    return sorted(found, key=lambda i: (_time_unit(columns[i]) is None, columns[i].kind == "clock"))
+    return sorted(found, key=lambda i: (time_unit(columns[i]) is None, columns[i].kind == "clock"))
 
 
 def _counts(column: Column, index: int, values: Array, filled: np.ndarray) -> bool:

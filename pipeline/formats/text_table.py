@@ -21,7 +21,11 @@ LONGEST_FOOTER = 10  # lines
 class Table:
     """`values[row, column]`, with NaN for empty cells and for text."""
 
-    def __init__(self, path: Path, layout: Layout, lines: Iterable[str]) -> None:
+    def __init__(self, path: Path, layout: Layout, lines: Iterable[str], is_end: bool = True) -> None:
+        """`lines` start at the layout's first row. Unless they are the end of the file, no fault is excused."""
+        self.notes: list[tuple[int, int, str]] = []  # row, column and text, wherever a column of text changes
+        self._last_notes: dict[int, str] = {}
+        self._rows = 0
         self.worded = {i for i, column in enumerate(layout.columns) if column.kind == "text"}
         self.blank_lines: list[int] = []  # numbers of the lines that hold nothing, not even a delimiter
         self.last_line = 0  # the number of the last line of samples
@@ -40,11 +44,12 @@ class Table:
             plain = self._read_plain(batch, number)
             parts.append(self._read_carefully(batch, number) if plain is None else plain)
             number += len(batch)
+            self._rows += len(parts[-1])
             ending = (ending + batch[-20:])[-20:]
         self.values: Array = np.concatenate(parts)
         self.values[np.isinf(self.values)] = np.nan
         if self._faults:
-            if not len(self.values):
+            if not len(self.values) or not is_end:
                 raise UserError(self._faults[0])
             log.warning("%s is cut short or ends in other text: reading it up to line %d", path, self.last_line)
         elif self._ends_within_a_number(ending):
@@ -72,7 +77,7 @@ class Table:
         return values
 
     def _read_carefully(self, lines: list[str], first_number: int) -> Array:
-        rows = []
+        rows: list[list[float]] = []
         for number, line in enumerate(lines, first_number):
             if not trim(line) and self._dialect.delimiter not in line.replace(WHITESPACE, ""):
                 self.blank_lines.append(number)
@@ -98,7 +103,16 @@ class Table:
             if self._faults:
                 raise UserError(self._faults[0])
             self.last_line = number
+            if self.worded:
+                self._take_notes(cells, self._rows + len(rows) - 1)
         return np.array(rows, dtype=np.float64).reshape(-1, len(self._columns))
+
+    def _take_notes(self, cells: list[str], row: int) -> None:
+        for i in sorted(self.worded):
+            text = cells[i] if i < len(cells) else ""
+            if text and text != self._last_notes.get(i):
+                self.notes.append((row, i, text))
+            self._last_notes[i] = text
 
     def _read_row(self, cells: list[str]) -> list[float]:
         width = len(self._columns)

@@ -49,7 +49,7 @@ def place_rows(path: Path, times: Array, unit: float | None, rate: float | None)
         raise SettingError(
             "rate", f"the times in {path.name} are unevenly spaced. Give the rate to take its rows as evenly spaced"
         )
-    stated = float(f"{1 / (period * (unit or _guess_unit(path, period, rate))):.12g}")
+    stated = float(f"{1 / (period * (unit or guess_unit(path, period, rate))):.12g}")
     if grid is None:
         assert rate is not None
         if not math.isclose(rate, stated, rel_tol=DRIFT):
@@ -66,21 +66,21 @@ def place_rows(path: Path, times: Array, unit: float | None, rate: float | None)
 def find_grid(times: Array) -> Grid | None:
     """An even grid, perhaps with holes, that explains every time to within its rounding."""
     steps = np.diff(times)
-    rounding = _rounding(times)
+    rounding = rounding_of(times)
     rows = np.arange(len(times))
     typical = float(np.quantile(steps, 0.5, method="lower"))
     long_steps = int(np.count_nonzero(steps > 1.5 * typical))
     # A few long steps among exact ones are missing rows. Many, evenly spread, are the work of rounding.
     exact = typical > 0 and steps.min() > 0.5 * typical
-    if (not exact or not 0 < long_steps < 5) and (grid := _fit(times, rows, rounding)):
+    if (not exact or not 0 < long_steps < 5) and (grid := fit_grid(times, rows, rounding)):
         return grid
-    if exact and (grid := _fit(times, _positions(steps, steps[steps <= 1.5 * typical].mean(), 0.0), 0.0)):
+    if exact and (grid := fit_grid(times, _positions(steps, steps[steps <= 1.5 * typical].mean(), 0.0), 0.0)):
         return grid
     span = max(1, min(250, len(times) // 8))
     period = float(np.median(times[span:] - times[:-span])) / span
     if period <= 0:
         return None
-    if grid := _fit(times, _positions(steps, period, np.maximum(rounding[1:], rounding[:-1])), rounding):
+    if grid := fit_grid(times, _positions(steps, period, np.maximum(rounding[1:], rounding[:-1])), rounding):
         return grid
     # Rounding can hide a missing row from its neighbours, but then all later rows are late.
     for digits in (2, 3, 4):
@@ -97,7 +97,7 @@ def _positions(steps: Array, period: float, rounding: Array | float) -> Position
     return np.concatenate([[0], np.cumsum(jumps)]).astype(np.int64)
 
 
-def _fit(times: Array, positions: Positions, rounding: Array | float) -> Grid | None:
+def fit_grid(times: Array, positions: Positions, rounding: Array | float) -> Grid | None:
     elapsed = times - times[0]
     ticks = np.flatnonzero(np.diff(times)) + 1
     # Where many rows share a time, only the first of each says when it was taken.
@@ -123,7 +123,7 @@ def _fit(times: Array, positions: Positions, rounding: Array | float) -> Grid | 
     return Grid(period, positions) if np.max(errors - allowed) <= np.min(errors + allowed) else None
 
 
-def _rounding(times: Array) -> Array:
+def rounding_of(times: Array) -> Array:
     """The last place of each time, whether they were written with fixed decimals or fixed significant digits."""
     some = times[:: max(1, len(times) // 5000) | 1]
     some = np.concatenate([some, times[:500], times[-500:]])
@@ -139,7 +139,7 @@ def _rounding(times: Array) -> Array:
     return np.maximum(fixed, magnitude(times) * relative)
 
 
-def _guess_unit(path: Path, period: float, rate: float | None) -> float:
+def guess_unit(path: Path, period: float, rate: float | None) -> float:
     units = {"seconds": 1.0, "milliseconds": 1e-3, "microseconds": 1e-6, "nanoseconds": 1e-9}
     counts = math.isclose(period, 1.0)  # sample numbers, for all we know
     if rate is not None:

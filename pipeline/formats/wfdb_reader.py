@@ -1,6 +1,7 @@
 """PhysioNet's WFDB records: a .hea header beside one or more signal files."""
 
 import warnings
+from collections.abc import Iterator
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 
 from pulsegate.pipeline.channels import guess_type
 from pulsegate.pipeline.errors import UserError
-from pulsegate.pipeline.formats.recording import RecordedChannel, Recording, settle_rate, warn_truncated
+from pulsegate.pipeline.formats.recording import Marker, RecordedChannel, Recording, check_rate, log, warn_truncated
 from pulsegate.pipeline.streams import Array
 
 with warnings.catch_warnings(action="ignore"):  # wfdb's import uses what pandas has deprecated
@@ -25,6 +26,7 @@ _BYTES_PER_SAMPLE = {
     "32": Fraction(4),
 }
 _DIFFERENCES = "8"  # a format that can only be read from its start
+_BEAT_SYMBOLS = frozenset("NLRBAaJSVrFejnE/fQ?")
 
 
 class WfdbRecording(Recording):
@@ -45,8 +47,8 @@ class WfdbRecording(Recording):
         self._has_length = bool(header.sig_len)
         self._seekable = self._has_length and _DIFFERENCES not in layout.fmt
         frame_rate = float(header.fs)
-        rates = [frame_rate * count for count in self._per_frame]
-        settle_rate(path, min(rates, key=lambda own: abs(own - (rate or 0))), rate)
+        check_rate(path, [frame_rate * count for count in self._per_frame], rate)
+        self._frame_rate = frame_rate
         labels = [(label or "").strip() or f"ch{i}" for i, label in enumerate(layout.sig_name)]
         super().__init__(
             path,
@@ -67,6 +69,20 @@ class WfdbRecording(Recording):
             raise UserError(f"the samples of {self.path} can't be read ({error}). Copy the record again") from error
         data: Array = np.column_stack(record.e_p_signal) if expanded else record.p_signal
         return data[start - first * per_frame : stop - first * per_frame]
+
+    def _markers(self) -> Iterator[Marker]:
+        """The reference annotations, but for the labels of beats."""
+        if not self.path.with_suffix(".atr").is_file():
+            return
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                notes = wfdb.rdann(self._name, "atr")
+        except Exception as error:
+            log.warning("leaving out the annotations of %s, which can't be read (%s)", self.path, error)
+            return
+        for sample, symbol, note in zip(notes.sample.tolist(), notes.symbol, notes.aux_note, strict=True):
+            if symbol not in _BEAT_SYMBOLS:
+                yield Marker(sample / (notes.fs or self._frame_rate), note.strip("\0 ") or str(symbol), channel="atr")
 
 
 def _whole_frames(path: Path, header: Any) -> int:

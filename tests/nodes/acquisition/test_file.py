@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from pulsegate import Channel, Context, SettingError, SignalSpec, feed
+from pulsegate import Channel, Context, SettingError, Signal, SignalSpec, feed
 from pulsegate.nodes.acquisition import file
 from pulsegate.nodes.acquisition.file import File
+from pulsegate.nodes.recording.recorder import Recorder
 from pulsegate.pipeline.host import Host
 
 VALUES = np.arange(3 * 1003.0).reshape(-1, 3) % 17
@@ -91,6 +92,33 @@ def test_mistakes_name_their_setting(path, tmp_path):
 def test_refuses_what_is_no_channel(path, channel):
     with pytest.raises(ValidationError, match="name or number"):
         File(path=path, channel=channel)
+
+
+def test_markers_go_ahead_of_their_block(tmp_path):
+    notes = {105: "on", 250: "off"}
+    (tmp_path / "a.csv").write_text(
+        "time,ecg,note\n" + "".join(f"{i / 100},{i},{notes.get(i, '')}\n" for i in range(300))
+    )
+    markers = feed(File(path=tmp_path / "a.csv", block="100 ms"))["markers"]
+    assert [(e.kind, e.time, e.known, e["value"]) for e in markers] == [
+        ("marker", 1.05, 1.09, "on"),
+        ("marker", 2.5, 2.59, "off"),
+    ]
+    assert [event["value"] for event in feed(File(path=tmp_path / "a.csv", markers="OFF"))["markers"]] == ["off"]
+    with pytest.raises(SettingError, match="Did you mean 'off'"):
+        File(path=tmp_path / "a.csv", markers="of").describe({})
+
+
+def test_a_run_replays_with_its_gaps_and_delay(tmp_path):
+    times = np.r_[0:333, 500:1170] / 500
+    spec = SignalSpec(500, (Channel("a"), Channel("b", "mV", "ECG"), Channel("c")), delay=0.08, block=0.01)
+    signals = {"other": Signal(-VALUES, times), "source": Signal(VALUES, times)}
+    feed(Recorder(), signals, specs=dict.fromkeys(signals, spec), chunk=50, folder=tmp_path)
+    assert File(path=tmp_path).describe({}) == {"signal": spec}
+    for settings, expected in [({}, VALUES), ({"channel": "other"}, -VALUES), ({"type": "ECG"}, VALUES[:, 1:2])]:
+        signal = feed(File(path=tmp_path, **settings))["signal"]
+        np.testing.assert_array_equal(signal.data, expected)
+        np.testing.assert_array_equal(signal.times, times)
 
 
 def test_replays_a_public_record(data):

@@ -1,0 +1,132 @@
+"""Opens a long, plain table without reading its numbers: its lines are counted, and its times spot-checked.
+
+A file that is anything but one row for each sample is left to the reader that takes in the whole of it.
+"""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from io import StringIO
+from pathlib import Path
+
+import numpy as np
+
+from pulsegate.pipeline.errors import UserError
+from pulsegate.pipeline.formats.recording import Recording, settle_rate
+from pulsegate.pipeline.formats.text_cells import trim
+from pulsegate.pipeline.formats.text_layout import Layout
+from pulsegate.pipeline.formats.text_reader import column_channels, sort_columns, time_unit
+from pulsegate.pipeline.formats.text_table import Table
+from pulsegate.pipeline.formats.text_times import JITTER, fit_grid, guess_unit, rounding_of
+from pulsegate.pipeline.streams import Array
+
+LONG_BYTES = 1 << 22
+BLOCK_BYTES = 1 << 19
+
+
+@dataclass(frozen=True)
+class _Block:
+    offset: int
+    size: int
+    first_row: int
+    first_line: str
+
+
+def open_in_blocks(path: Path, rate: float | None, layout: Layout, encoding: str) -> Recording | None:
+    plain = encoding.startswith("utf-8") and all(c.kind == "number" or not c.label for c in layout.columns)
+    if path.stat().st_size < LONG_BYTES or not plain or any(c.kind in ("text", "clock") for c in layout.columns):
+        return None
+    blocks = _find_blocks(path, layout)
+    if len(blocks) < 2:
+        return None
+    try:
+        return _BlockRecording(path, rate, layout, blocks)
+    except _Irregular:
+        return None
+
+
+class _Irregular(Exception):
+    pass
+
+
+def _find_blocks(path: Path, layout: Layout) -> list[_Block]:
+    blocks, row = [], 0
+    with path.open("rb") as file:
+        if any(b"\r" in file.readline(BLOCK_BYTES).rstrip(b"\r\n") for _ in range(max(layout.first_row, 1))):
+            return []
+        if not layout.first_row:
+            file.seek(0)
+        while content := file.read(BLOCK_BYTES) + file.readline():
+            ends = np.flatnonzero(np.frombuffer(content.rstrip() + b"\n", np.uint8) == ord("\n"))
+            blank = np.diff(ends, prepend=-1).min() <= 1 + (b"\r" in content)
+            if blank or any(mark in content for mark in (b"#", b"%", b"/", b'"')):
+                return []
+            first_line = content[: ends[0] + 1].decode("utf-8-sig", errors="replace")
+            blocks.append(_Block(file.tell() - len(content), len(content), row, first_line))
+            row += content.count(b"\n")
+    return blocks
+
+
+class _BlockRecording(Recording):
+    def __init__(self, path: Path, rate: float | None, layout: Layout, blocks: list[_Block]) -> None:
+        self.path, self._layout, self._blocks = path, layout, blocks
+        self._firsts = np.array([block.first_row for block in blocks])
+        self._checked = lru_cache(maxsize=2)(self._check)
+        first, self._last = self._table(0), self._table(len(blocks) - 1)
+        timers, counters, self._columns = sort_columns(layout.columns, first)
+        samples = blocks[-1].first_row + len(self._last.values)
+        if first.worded or first.blank_lines or self._last.worded or not self._columns:
+            raise _Irregular
+        if layout.rate is not None:
+            rate = settle_rate(path, layout.rate, rate)
+        self._clock = next(iter(timers + counters), None)
+        stated = None
+        if self._clock is not None:
+            between = Table(path, layout, [block.first_line for block in blocks[1:-1]] or [blocks[1].first_line], False)
+            parts = [first.values, between.values[: len(blocks) - 2], self._last.values]
+            times = np.concatenate([part[:, self._clock] for part in parts])
+            rows = np.concatenate(
+                [np.arange(len(first.values)), self._firsts[1:-1], np.arange(self._firsts[-1], samples)]
+            )
+            if len(times) != len(rows) or np.isnan(times).any() or np.any(np.diff(times) <= 0):
+                raise _Irregular
+            rounding = rounding_of(times)
+            if (grid := fit_grid(times, rows, rounding)) is None:
+                raise _Irregular
+            self._origin, self._period = times[0], grid.period
+            self._slack = rounding.max() + 2 * JITTER * grid.period
+            # Rounding as coarse as a period could hide a missing row, unless it hides nothing.
+            if np.ptp(times - rows * grid.period) > 2 * JITTER * grid.period:
+                raise _Irregular
+            if timers:
+                unit = time_unit(layout.columns[self._clock]) or guess_unit(path, grid.period, rate)
+                stated = float(f"{1 / (grid.period * unit):.12g}")
+        rate = settle_rate(path, stated, rate)
+        super().__init__(path, column_channels((layout.columns[i] for i in self._columns), rate, samples))
+
+    def _table(self, number: int) -> Table:
+        block = self._blocks[number]
+        with self.path.open("rb") as file:
+            file.seek(block.offset)
+            text = file.read(block.size).decode("utf-8-sig", errors="surrogateescape")
+        layout = replace(self._layout, first_row=self._layout.first_row + block.first_row)
+        lines = StringIO(text if trim(text) else "\n", newline=None)
+        return Table(self.path, layout, lines, is_end=number == len(self._blocks) - 1)
+
+    def _check(self, number: int) -> Array:
+        if number == len(self._blocks) - 1:
+            return self._last.values
+        values, rows = self._table(number).values, np.arange(self._firsts[number], self._firsts[number + 1])
+        line = self._layout.first_row + 1 + rows[0]
+        if len(values) != len(rows):
+            raise UserError(f"{self.path} has blank lines somewhere after line {line}. Remove them")
+        if self._clock is not None:
+            astray = np.abs(values[:, self._clock] - self._origin - rows * self._period) > self._slack
+            if astray.any():
+                raise UserError(f"{self.path}, line {line + astray.argmax()}: the time is out of step. Sort the rows")
+        return values
+
+    def _read(self, channels: list[int], start: int, stop: int) -> Array:
+        first, last = np.searchsorted(self._firsts, start, side="right") - 1, np.searchsorted(self._firsts, stop)
+        columns = [self._columns[index] for index in channels]
+        values = np.concatenate([self._checked(number)[:, columns] for number in range(first, last)])
+        return values[start - self._firsts[first] : stop - self._firsts[first]]
