@@ -1,4 +1,7 @@
-"""Injects faults into live runs and judges what the device played: `python -m benchmarks.faults [ROUNDS]`. Linux only."""
+"""Injects faults into live runs and judges what the device played: `python -m benchmarks.faults [ROUNDS]`.
+
+Linux only.
+"""
 
 import json
 import logging

@@ -68,7 +68,8 @@ class Context:
     clock_origin: float = 0.0  # the LSL clock at run time zero; set after `open`, before the first handler
     wake: Callable[[], None] = lambda: None  # have `on_timer` called as soon as possible
     end_run: Callable[[str], None] = lambda reason: None
-    request: Callable[[str], None] = lambda action: None  # have every node that lists this action take it
+    # For the built-in console: an operator's request, by kind. It waits for the reply, so no handler may call it.
+    ask: Callable[..., dict[str, Any]] = lambda kind, **fields: {}
 
 
 class Node:
@@ -93,6 +94,9 @@ class Node:
     settings: Any
     context: Context
     wake_at: float | None = None  # set it to have `on_timer` called then; cleared just before the call
+
+    # For a device that goes on without its host: stops it. Called in another process, if this node's dies.
+    rescue: Callable[[], None] | None = None
 
     def __init__(self, **settings: Any) -> None:
         self.settings = self.Settings(**settings)

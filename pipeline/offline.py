@@ -7,13 +7,14 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
-from pulsegate.pipeline.errors import explain
+from pulsegate.pipeline.errors import UserError, explain
 from pulsegate.pipeline.graph.model import JOURNAL, Graph, GraphNode
 from pulsegate.pipeline.host import Host
 from pulsegate.pipeline.interrupts import ending_on_signals
 from pulsegate.pipeline.node import Context
-from pulsegate.pipeline.status import NodeStatus, RunStatus
+from pulsegate.pipeline.status import RunStatus
 from pulsegate.pipeline.streams import Chunk, Event, jsonable
 
 # A chunk takes this long from one node to the next: a little more than over LSL, so that offline never knows sooner.
@@ -34,10 +35,7 @@ class OfflineRun:
     def __init__(self, graph: Graph, folder: Path, duration: float | None = None, arm: bool = False) -> None:
         self._graph, self._folder, self._arm = graph, folder, arm
         self._end = math.inf if duration is None else duration
-        entries = [entry for entry in graph.nodes.values() if entry.node.offline == "run"]
-        self.status = RunStatus(
-            graph.header.name, RUN_ID, "offline", str(folder), {entry.name: NodeStatus(entry.use) for entry in entries}
-        )
+        self.status = RunStatus.of(graph, RUN_ID, "offline", folder)
         self._streams = dict(graph.streams)
         self._hosts: dict[str, Host] = {}  # those that are open
         self._listeners: dict[str, list[tuple[Host, str]]] = {name: [] for name in graph.streams}
@@ -79,7 +77,7 @@ class OfflineRun:
         context = Context(name=entry.name, graph=self.status.name, run_id=RUN_ID, folder=self._folder, inputs=inputs)
         context.end_run = self._end_run
         context.wake = lambda: setattr(node, "wake_at", self._now)
-        context.request = lambda action: self._requests.append(partial(self._act, action))
+        context.ask = self._ask
         routes = {port: self._listeners[entry.stream_name(port)] for port in node.outputs}
         host = self._active = Host(node, context, lambda port, chunk: self._send(routes[port], chunk))
         host.describe()
@@ -97,7 +95,7 @@ class OfflineRun:
             self._open(self._graph.nodes[name])
         status, in_flight, hosts = self.status, self._in_flight, list(self._hosts.values())
         status.state = "running"
-        self._note("started")
+        self._note("started", subject=status.subject, experiment=status.experiment)
         if self._arm:
             self._act("arm")
         while not status.reason:
@@ -134,6 +132,12 @@ class OfflineRun:
         limit = self._now + HOP_SECONDS * (len(self.status.nodes) + 1)
         while self._in_flight and self._in_flight[0][0] <= limit:
             self._deliver_next()
+
+    def _ask(self, kind: str, **fields: Any) -> dict[str, Any]:
+        if kind != "act" or fields.get("action") not in ("stop", "disarm"):
+            raise UserError("only a console may ask this of a run")
+        self._requests.append(partial(self._act, fields["action"]))
+        return {}
 
     def _act(self, action: str) -> None:
         if action == "stop":

@@ -47,7 +47,7 @@ class Viewer(Node):
         span = self.settings.span or round(_CYCLES_SHOWN * PHYSIOLOGY[self.settings.species].resting_interval, 1)
         self._history = History(context.inputs, span)
         self._closed = threading.Event()
-        self.window = Window(context.graph, inputs, self._history, span, context.request)
+        self.window = Window(context.graph, inputs, self._history, span, lambda action: context.ask("act", action=action))
 
     def on_signal(self, port: str, signal: Signal, now: float) -> Outputs:
         self._history.add_signal(port, signal, now)

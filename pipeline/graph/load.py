@@ -43,7 +43,7 @@ def change_settings(graph: Graph, assignments: Sequence[str]) -> tuple[Graph, li
     changed = Graph(graph.header, document, dict(graph.nodes), dict(graph.streams))
     keys = [parse_assignment(text)[0] for text in assignments]
     for key in keys:
-        if len(key) < 2:
+        if len(key) < 2 or key[0] not in graph.nodes:
             raise UserError(f"'{key[0]}' can't change during a run. Write node.key=value")
         node = graph.nodes[key[0]].node
         if key[1] not in node.live_settings and (key[1] in node.Settings.model_fields or key[1] in WIRING_KEYS):
@@ -82,7 +82,7 @@ def _assign(document: Document, assignments: Sequence[str]) -> Document:
     for text in assignments:
         key, value = parse_assignment(text)
         nodes = document.values["nodes"]
-        if len(key) == 1 and key[0] in Header.model_fields:
+        if key[0] in Header.model_fields and (key[0] not in nodes or (len(key) == 1 and not isinstance(value, dict))):
             document = document.with_assignment(key, value, text)
         elif key[0] in nodes:
             document = document.with_assignment(("nodes", *key), value, text)

@@ -11,7 +11,9 @@ from pulsegate.pipeline.node import Model, Node
 from pulsegate.pipeline.streams import Stream
 
 FORMAT_VERSION = 1
-JOURNAL = Stream("_run", "_run", "journal", topic="journal")  # the runner's own events; no node can have this name
+# The runner's own streams. No node can have such a name.
+JOURNAL = Stream("_run", "_run", "journal", topic="journal")
+STATUS = Stream("_status", "_run", "status", topic="status")
 
 
 def _printable(text: str) -> str:
@@ -33,6 +35,10 @@ class Header(Model):
     """The graph format's version: write 'version: 1'."""
     name: Annotated[str, Field(max_length=100), AfterValidator(_printable)]
     species: str = "human"
+    subject: str = ""
+    """An id for the person or animal. It is stored with the run."""
+    experiment: str = ""
+    """An id for the experiment. It is stored with the run."""
     network: Literal["machine", "lab"] = "machine"
     peers: list[Annotated[str, AfterValidator(_host_name)]] = []
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from pulsegate.pipeline.errors import suggest
 from pulsegate.pipeline.graph.document import Key
-from pulsegate.pipeline.graph.model import JOURNAL, Graph, GraphNode
+from pulsegate.pipeline.graph.model import JOURNAL, STATUS, Graph, GraphNode
 from pulsegate.pipeline.node import EventPort, Port, SignalPort
 from pulsegate.pipeline.streams import Stream
 
@@ -20,7 +20,7 @@ def wire(graph: Graph) -> None:
         for port, kind in entry.node.outputs.items():
             topic = (kind.topic or "") if isinstance(kind, EventPort) else None
             graph.streams[entry.stream_name(port)] = Stream(entry.stream_name(port), entry.name, port, topic)
-    graph.streams[JOURNAL.name] = JOURNAL
+    graph.streams |= {stream.name: stream for stream in (JOURNAL, STATUS)}
     for entry in graph.nodes.values():
         entry.inputs = _inputs_of(entry, graph)
     graph.nodes = {name: graph.nodes[name] for name in _upstream_first(graph)}

@@ -16,24 +16,25 @@ from typing import Any
 
 from pylsl import local_clock
 
-from pulsegate.pipeline.errors import UserError
-from pulsegate.pipeline.graph.load import change_settings
-from pulsegate.pipeline.graph.model import JOURNAL, Graph
+from pulsegate.pipeline.graph.model import JOURNAL, STATUS, Graph
 from pulsegate.pipeline.interrupts import ending_on_signals
 from pulsegate.pipeline.live import health
 from pulsegate.pipeline.live.control import ControlServer
 from pulsegate.pipeline.live.crew import Crew, Member
 from pulsegate.pipeline.live.process import Message
 from pulsegate.pipeline.live.registry import RunEntry, registered
+from pulsegate.pipeline.live.requests import answer
 from pulsegate.pipeline.lsl.config import configure, lsl_config
 from pulsegate.pipeline.lsl.outlet import Outlet
 from pulsegate.pipeline.signing import new_key
-from pulsegate.pipeline.status import NodeStatus, RunStatus
+from pulsegate.pipeline.status import RunStatus
 from pulsegate.pipeline.streams import Event, Stream
 
 _LEAD_SECONDS = 0.1  # from the order to go until run time zero
 _USUAL_START_SECONDS = 6.0
 _START_SECONDS = 300.0  # the first run compiles kernels, and a source may wait for its device
+_SAFE_ACTIONS = ("stop", "disarm")
+_STATUS_SECONDS = 1.0
 _EXIT_SECONDS = 3.0
 _CRASHES_A_MINUTE = 3  # a node that crashes more often is not started again
 
@@ -45,31 +46,32 @@ class LiveRun:
 
     def __init__(self, graph: Graph, folder: Path, duration: float | None = None, arm: bool = False) -> None:
         header, self._duration, self._arm, self._key = graph.header, duration, arm, new_key()
-        nodes = {name: NodeStatus(entry.use) for name, entry in graph.nodes.items()}
-        self.status = RunStatus(header.name, secrets.token_hex(4), "live", str(folder), nodes)
+        self.status = RunStatus.of(graph, secrets.token_hex(4), "live", folder)
         self._lsl_config = lsl_config(header.network, header.peers, len(graph.streams))
         configure(self._lsl_config)
-        self._journal = Outlet(JOURNAL, header.name, self.status.run_id, self._key)
+        self._journal, self._status_outlet = (
+            Outlet(s, header.name, self.status.run_id, self._key) for s in (JOURNAL, STATUS)
+        )
         self._inbox: SimpleQueue[Callable[[], None]] = SimpleQueue()
         shared = {"graph": header.name, "run_id": self.status.run_id, "folder": str(folder)}
         shared |= {"key": self._key.hex(), "lsl_config": self._lsl_config}
-        self._crew = Crew(graph, self.status, shared, lambda *news: self._inbox.put(partial(self._hear, *news)))
+        self.crew = Crew(graph, self.status, shared, lambda *news: self._inbox.put(partial(self._hear, *news)))
         self._origin: float | None = None
         self._failed = False
         self._over = threading.Event()
         self._marks: dict[str, float] = {}
         self._troubles: dict[str, str | None] = {}
-        self._next_verdicts = self._last_watch = self._awake_since = 0.0
+        self._next_verdicts = self._next_status = self._last_watch = self._awake_since = 0.0
 
     def run(self, on_end: Callable[[], None] = lambda: None) -> None:
         """`on_end` is called when all nodes are gone, and before `pulsegate stop` returns."""
-        crew, status = self._crew, self.status
+        crew, status = self.crew, self.status
         server = ControlServer(self._key, self._answer_in_turn, partial(self._later, self._rejected, "control"))
         entry = RunEntry(status.run_id, status.name, status.folder, server.port, self._key.hex())
         with (
             closing(server),
             registered(entry, self._lsl_config) as crew.lsl_config_file,
-            ending_on_signals(partial(self._later, self._end)),
+            ending_on_signals(partial(self._later, self.end)),
         ):
             try:
                 self._start()
@@ -84,8 +86,8 @@ class LiveRun:
         self._over.set()
 
     def _start(self) -> None:
-        crew = self._crew
-        crew.publish([(JOURNAL, self._journal.address)])
+        crew = self.crew
+        crew.publish([(outlet.stream, outlet.address) for outlet in (self._journal, self._status_outlet)])
         for member in crew.members.values():
             crew.spawn(member)
 
@@ -98,32 +100,32 @@ class LiveRun:
         if not self._serve_until(settled, _USUAL_START_SECONDS):
             log.info("waiting for %s. The first run after installing compiles their kernels", ", ".join(late()))
         if not self._serve_until(settled, _START_SECONDS):
-            self._end(f"{late()[0]} could not start: not ready after {_START_SECONDS:.0f} s", failed=True)
+            self.end(f"{late()[0]} could not start: not ready after {_START_SECONDS:.0f} s", failed=True)
         if not self.status.reason:
             self._origin = local_clock() + _LEAD_SECONDS
             self.status.state = "running"
             for member in crew.in_state("starting"):
                 self._go(member)
-            self._note("started")
+            self.note("started", subject=self.status.subject, experiment=self.status.experiment)
             if self._arm:
-                self._act("arm")
+                self.act("arm")
 
     def _go(self, member: Member) -> None:
-        settings = self._crew.graph.nodes[member.name].values
+        settings = self.crew.graph.nodes[member.name].values
         member.send("go", clock_origin=self._origin, end=self._duration, settings=settings)
         member.status.state = "running"
-        self._crew.pulses[member.name] = health.Pulse(time.monotonic())
+        self.crew.pulses[member.name] = health.Pulse(time.monotonic())
 
     def _drain(self) -> None:
         """Each node finishes only when it has handled all that the nodes before it have sent."""
-        for member in self._crew.in_state("running"):
+        for member in self.crew.in_state("running"):
             self._finish(member)
 
     def _finish(self, member: Member) -> None:
         member.send("finish", marks=self._marks | {JOURNAL.name: self._journal.mark})
         if not self._serve_until(lambda: member.status.state != "running", 2 * health.FROZEN_SECONDS):
             member.status.state = "failed"
-            self._end(f"{member.name} did not finish", failed=True)
+            self.end(f"{member.name} did not finish", failed=True)
 
     def _serve_until(self, done: Callable[[], bool], patience: float = math.inf) -> bool:
         deadline = time.monotonic() + patience
@@ -144,7 +146,7 @@ class LiveRun:
         return 0.0 if self._origin is None else max(local_clock() - self._origin, 0.0)
 
     def _watch(self) -> None:
-        crew, now = self._crew, time.monotonic()
+        crew, now = self.crew, time.monotonic()
         if now - self._last_watch > 1:  # it was this process that stood still, so the nodes' silence proves nothing
             self._awake_since = now
         self._last_watch = now
@@ -155,7 +157,10 @@ class LiveRun:
         if not self.status.reason:
             self.status.duration_s = min(self._now, self._duration or math.inf)
             if self.status.duration_s == self._duration:
-                self._end("the duration is over")
+                self.end("the duration is over")
+        if now >= self._next_status and self._origin is not None:
+            self._next_status = now + _STATUS_SECONDS
+            self._status_outlet.push(Event("status", self._now, self._now, asdict(self.status)), self._origin)
         due = now >= self._next_verdicts
         if due:
             self._next_verdicts = now + health.PULSE_SECONDS
@@ -165,7 +170,7 @@ class LiveRun:
                 self._troubles[name] = trouble
                 crew.members[name].send("verdict", trouble=trouble)
 
-    def _end(self, reason: str, failed: bool = False) -> None:
+    def end(self, reason: str, failed: bool = False) -> None:
         first = not self.status.reason
         if first or (failed and not self._failed):
             self.status.reason = reason
@@ -173,33 +178,33 @@ class LiveRun:
         if first:
             self.status.state = "ending"
             self._tell_all("stop")
-            self._note("ended", reason=reason)
+            self.note("ended", reason=reason)
 
     def _tell_all(self, action: str, only: str | None = None) -> list[str]:
-        nodes = self._crew.graph.nodes
-        running = self._crew.in_state("running")
+        nodes = self.crew.graph.nodes
+        running = self.crew.in_state("running")
         told = [m for m in running if action in nodes[m.name].node.actions and only in (None, m.name)]
         for member in told:
             member.send("act", action=action)
         return [member.name for member in told]
 
-    def _act(self, action: str, only: str | None = None) -> list[str]:
+    def act(self, action: str, only: str | None = None) -> list[str]:
         if action == "stop":
-            self._end("stopped by the operator")
+            self.end("stopped by the operator")
             return list(self.status.nodes)
         told = self._tell_all(action, only)
         if told:
-            self._note("action", action=action, nodes=told)
+            self.note("action", action=action, nodes=told)
         return told
 
-    def _note(self, kind: str, **data: Any) -> None:
+    def note(self, kind: str, **data: Any) -> None:
         log.debug("%s %s", kind, data)
         if self._origin is not None:
             now = self._now
             self._journal.push(Event(kind, now, now, data), self._origin)
 
     def _hear(self, member: Member, message: Message) -> None:
-        crew, node_log = self._crew, log.getChild(member.name)
+        crew, node_log = self.crew, log.getChild(member.name)
         match message["kind"]:
             case "pulse" if member.status.state == "running":
                 crew.pulses[member.name] = health.Pulse(message["heard_at"], **message["timing"])
@@ -207,21 +212,25 @@ class LiveRun:
                     member.take_report(message["report"])
             case "streams":
                 if problem := crew.publish([(Stream.from_fields(fields), at) for fields, at in message["streams"]]):
-                    self._end(f"{member.name} could not restart: {problem}", failed=True)
+                    self.end(f"{member.name} could not restart: {problem}", failed=True)
             case "ready":
                 member.ready = True
                 if self.status.state == "running":
                     self._go(member)
-                    self._note("restarted", node=member.name)
+                    self.note("restarted", node=member.name)
                     node_log.info("running again")
             case "finished":
                 member.take_report(message["report"])
                 member.status.state = "finished"
                 self._marks |= message["marks"]
             case "end_run":
-                self._end(message["reason"])
+                self.end(message["reason"])
             case "request":
-                self._act(message["action"])
+                request = message["request"]
+                # Only what an operator sits at may do more than end stimulation.
+                allowed = crew.graph.nodes[member.name].node.hears_everything or request.get("action") in _SAFE_ACTIONS
+                reply = answer(self, request) if allowed else {"error": "only a console may ask this of a run"}
+                member.send("reply", number=message["number"], reply=reply)
             case "rejected":
                 self._rejected(message["stream"], message["reason"])
             case "log":
@@ -236,18 +245,18 @@ class LiveRun:
 
     def _rejected(self, channel: str, why: str) -> None:
         log.warning("a message on '%s' was rejected: %s", channel, why)
-        self._note("rejected", channel=channel, reason=why)
+        self.note("rejected", channel=channel, reason=why)
 
     def _lost(self, member: Member, reason: str) -> None:
-        crew, name, now = self._crew, member.name, time.monotonic()
+        crew, name, now = self.crew, member.name, time.monotonic()
         policy, starting = crew.graph.nodes[name].node.on_crash, member.status.state == "starting"
         member.process, member.status.state = None, "failed"
         crew.pulses.pop(name, None)
         member.crashes = [*(at for at in member.crashes if now - at < 60), now]
-        self._note("crashed", node=name, reason=reason)
+        self.note("crashed", node=name, reason=reason)
         for guarded in crew.needs:
             if name in crew.graph.commanders(guarded):
-                self._act("disarm", only=guarded)
+                self.act("disarm", only=guarded)
         if policy == "carry_on" and crew.withdraw(member):
             member.status.state = "absent"
             log.getChild(name).warning("%s. The run goes on without it", reason.rstrip("."))
@@ -258,36 +267,12 @@ class LiveRun:
             crew.withdraw(member)
             crew.spawn(member)
         else:
-            self._end(f"{name} {'could not start' if starting else 'failed'}: {reason}", failed=True)
+            self.end(f"{name} {'could not start' if starting else 'failed'}: {reason}", failed=True)
 
     def _answer_in_turn(self, request: Message) -> Message:
         if request["kind"] == "await_end":
             self._over.wait()
             return {}
         reply: Future[Message] = Future()
-
-        def answer() -> None:
-            try:
-                reply.set_result(self._answer(request))
-            except UserError as error:
-                reply.set_result({"error": str(error)})
-
-        self._inbox.put(answer)
+        self._inbox.put(lambda: reply.set_result(answer(self, request)))
         return reply.result()
-
-    def _answer(self, request: Message) -> Message:
-        if request["kind"] == "status":
-            return asdict(self.status)
-        if request.get("action") != "stop" and self.status.state != "running":
-            raise UserError(f"the run is {self.status.state}, and takes only `status` and `stop`")
-        if request["kind"] == "act":
-            return {"nodes": self._act(request["action"], request.get("node"))}
-        crew = self._crew
-        crew.graph, changed = change_settings(crew.graph, request["assignments"])
-        for name in changed:
-            values = crew.graph.nodes[name].values
-            if name in crew.pulses:
-                crew.members[name].send("set", settings=values)
-            self._note("set", node=name, assignments=request["assignments"], settings=values)
-        log.info("set %s", " ".join(request["assignments"]))
-        return {"nodes": changed}

@@ -6,8 +6,10 @@ import threading
 import time
 import traceback
 from collections.abc import Callable, Iterable
+from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import asdict, replace
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -37,9 +39,26 @@ class Worker:
         self._started = threading.Event()
         self._trouble: str | None = None
         self._last_verdict = 0.0
+        self._request_numbers = count()
+        self._replies: dict[int, Future[dict[str, Any]]] = {}
 
     def send(self, kind: str, **fields: Any) -> None:
         self._reply({"kind": kind, "node": self._job["name"], **fields})
+
+    def _ask(self, kind: str, **fields: Any) -> dict[str, Any]:
+        number = next(self._request_numbers)
+        future = self._replies[number] = Future()
+        self.send("request", number=number, request={"kind": kind, **fields})
+        try:
+            reply = future.result(FROZEN_SECONDS)
+        except TimeoutError:
+            raise UserError("the run does not answer. Its stimulation is held until it does") from None
+        if "error" in reply:
+            raise UserError(reply["error"])
+        return reply
+
+    def _on_reply(self, number: int, reply: dict[str, Any]) -> None:
+        self._replies.pop(number).set_result(reply)
 
     def run(self) -> None:
         try:
@@ -61,7 +80,7 @@ class Worker:
             restarts=job["restarts"],
             inputs={port: self._streams[names[0]] for port, names in job["inputs"].items()},
             end_run=lambda reason: self.send("end_run", reason=reason),
-            request=lambda action: self.send("request", action=action),
+            ask=self._ask,
         )
         loop = NodeLoop(node, context, self._fail)
         loop.host.describe()

@@ -83,5 +83,5 @@ def _summary(status: dict[str, Any], started: str | None) -> dict[str, Any]:
     for node in nodes.values():
         del node["pid"]
         node["status"].pop("totals", None)
-    run = {key: value for key, value in status.items() if key not in ("folder", "nodes")}
+    run = {key: value for key, value in status.items() if key not in ("folder", "nodes", "open_report")}
     return {"pulsegate": __version__, "started": started, **run, **(totals[0] if totals else {}), "nodes": nodes}

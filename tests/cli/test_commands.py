@@ -47,7 +47,7 @@ def test_new_writes_a_graph_that_checks_and_never_overwrites(cli, tmp_path):
 def test_check_counts_the_streams_that_other_programs_could_miss(cli, tmp_path):
     nodes = "".join(f"  s{i}: {{use: subject}}\n" for i in range(17))
     (tmp_path / "g.yaml").write_text(f"version: 1\nnodes:\n{nodes}")
-    assert "only 32 of the 35 streams" in cli("check", "g.yaml").stdout
+    assert "only 32 of the 36 streams" in cli("check", "g.yaml").stdout
 
 
 def test_nodes_lists_every_node_and_explains_each(cli):

@@ -1,4 +1,5 @@
 import logging
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -68,7 +69,7 @@ def test_respiration_sharpens_the_prediction_when_breaths_are_uneven():
 
 def test_a_forecast_from_the_p_wave_moves_the_train():
     times = np.cumsum(np.random.default_rng(0).uniform(0.78, 0.82, 80))
-    forecasts = [Event("beat_forecast", b, b - 0.08, {"after": a}) for a, b in zip(times, times[1:], strict=False)]
+    forecasts = [Event("beat_forecast", b, b - 0.08, {"after": a}) for a, b in pairwise(times)]
     out = gate({"beats": beats(times), "forecasts": forecasts}, "0 ms")
     assert errors(out, times, 0)[:-1].max() < 0.001
     assert len(onsets(out)) >= 54

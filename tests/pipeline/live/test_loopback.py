@@ -16,7 +16,7 @@ ip address add 10.77.0.1/24 dev out
 ip link set out up && ip link set nowhere up
 ip route add default via 10.77.0.2
 {command} run cardiac-gated --duration 1s --set network={network} > /dev/null
-{command} run cardiac-gated --set network={network} --set 'source={{use: lsl, name: none, timeout: 1 s}}' > /dev/null || true
+{command} demo --set network={network} --set 'source={{use: lsl, name: none, timeout: 1 s}}' > /dev/null || true
 awk '$1 == "out:" {{print $11}}' /proc/net/dev
 """
 
