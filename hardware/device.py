@@ -41,6 +41,8 @@ class Device(ABC):
 
     real = True  # can put current into tissue: needs written limits, and is armed by the operator alone
     link: str | None = None  # names its connection, which a source of the same name then shares
+    # For a device with no timeout of its own: connects afresh and stops it, after the node's process has died.
+    rescue: Callable[[], None] | None = None
     lead = 0.0  # a train must be scheduled at least this long before its onset
 
     def objection(self, stimulus: Stimulus) -> str | None:

@@ -10,7 +10,7 @@ from pulsegate.hardware.device import Device
 from pulsegate.hardware.simulated import SimulatedDevice
 from pulsegate.pipeline.errors import SettingError, suggest
 from pulsegate.pipeline.graph.settings import nested_settings
-from pulsegate.pipeline.node import Model
+from pulsegate.pipeline.node import Model, Node
 
 # Each is imported only when it is used.
 DEVICES = {
@@ -25,6 +25,9 @@ class DeviceOptions(Model):
     def make(self, port: str | None) -> Device:
         """Touches no hardware. Raises SettingError for a port that can't be right."""
         raise NotImplementedError
+
+    def check(self, feeders: Mapping[str, Node]) -> None:
+        """Raise SettingError if the device can't serve the nodes that are wired into its stimulator."""
 
 
 class SimulatedOptions(DeviceOptions):
@@ -49,5 +52,5 @@ def options_of(name: str) -> type[DeviceOptions]:
     return found
 
 
-def make_device(name: str, port: str | None, options: Mapping[str, Any]) -> Device:
-    return nested_settings(options_of(name), options, "options").make(port)
+def read_options(name: str, options: Mapping[str, Any]) -> DeviceOptions:
+    return nested_settings(options_of(name), options, "options")

@@ -8,7 +8,7 @@ from pulsegate.hardware.device import Ended, Fault, Started
 from pulsegate.hardware.stimulus import Stimulus
 from pulsegate.nodes.species import PHYSIOLOGY, Species
 from pulsegate.nodes.stimulation import guard
-from pulsegate.nodes.stimulation.devices import DeviceName, make_device
+from pulsegate.nodes.stimulation.devices import DeviceName, read_options
 from pulsegate.nodes.stimulation.interlocks import Interlocks, InterlockSettings
 from pulsegate.nodes.stimulation.limits import NEEDED_FOR_A_REAL_DEVICE, Limits
 from pulsegate.nodes.stimulation.requests import Cancellation, Malformed, Request, read_command
@@ -58,7 +58,9 @@ class Stimulator(Node):
 
     def __init__(self, **settings: Any) -> None:
         super().__init__(**settings)
-        self.device = make_device(self.settings.device, self.settings.port, self.settings.options)
+        self._options = read_options(self.settings.device, self.settings.options)
+        self.device = self._options.make(self.settings.port)
+        self.rescue = self.device.rescue
 
     @property
     def link(self) -> str | None:
@@ -72,6 +74,7 @@ class Stimulator(Node):
         for name in ("heart_rate_floor", "heart_rate_ceiling", "no_beats"):
             if getattr(settings.interlocks, name) and "beats" not in self.context.inputs:
                 raise SettingError(f"interlocks.{name}", "this needs beats. Wire them: in: {commands: …, beats: NODE}")
+        self._options.check(feeders)
         lead = self.device.lead + settings.delay
         for name, feeder in feeders.items():
             if getattr(feeder.settings, "lead", lead) < lead:

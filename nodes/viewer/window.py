@@ -27,7 +27,7 @@ class Window(QtWidgets.QWidget):
         specs: Mapping[str, SignalSpec],
         history: History,
         seconds: float,
-        request: Callable[[str], None],
+        request: Callable[[str], object],
     ) -> None:
         super().__init__()
         self._history, self._request = history, request

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from pulsegate import __version__
-from pulsegate.cli import analysis_commands, device_commands, train_commands
+from pulsegate.cli import analysis_commands, device_commands, lab_commands, train_commands, view_commands
 from pulsegate.pipeline.errors import UserError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -182,7 +182,7 @@ def beats(
     write_beats(file, out, channel, rate, species, signal.value)
 
 
-for commands in (device_commands, analysis_commands, train_commands):
+for commands in (view_commands, lab_commands, device_commands, analysis_commands, train_commands):
     app.add_typer(commands.app)
 
 

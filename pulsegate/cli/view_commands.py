@@ -1,0 +1,5 @@
+"""The commands that open a window."""
+
+import typer
+
+app = typer.Typer()
