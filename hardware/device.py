@@ -36,6 +36,18 @@ class Fault:
 Report = Started | Ended | Fault
 
 
+@dataclass(frozen=True, kw_only=True)
+class Bounds:
+    """Those of the graph's limits that a device can hold by itself, in SI units. None is no limit."""
+
+    amplitude: float | None = None
+    pulse_width: float | None = None
+    frequency: float | None = None
+    train_length: float | None = None
+    charge_per_phase: float | None = None
+    allow_unbalanced: bool = False
+
+
 class Device(ABC):
     """Making one touches no hardware, because `check` does it too."""
 
@@ -50,10 +62,16 @@ class Device(ABC):
         return None
 
     def open(self, wake: Callable[[], None]) -> None:  # noqa: B027
-        """Connect, with the output off. `wake` may be called from any thread to have `poll` called."""
+        """Connect, with the output off. `wake` may be called from any thread to have `poll` called.
+
+        Raises DeviceError if the device can't be reached.
+        """
+
+    def limit(self, bounds: Bounds) -> None:  # noqa: B027
+        """Called after `open`, and again whenever the limits are tightened."""
 
     def arm(self, now: float) -> None:  # noqa: B027
-        """Allow output."""
+        """Allow output. A device that then turns out not to be armed reports a Fault."""
 
     def disarm(self, now: float) -> None:  # noqa: B027
         """Forbid output. Every train has been cancelled before this is called."""
@@ -72,6 +90,9 @@ class Device(ABC):
     @abstractmethod
     def next_poll(self) -> float | None:
         """When `poll` must be called next."""
+
+    def finish(self) -> None:  # noqa: B027
+        """After the last `disarm`: wait, briefly, until `poll` can tell how every train has ended."""
 
     def close(self) -> None:  # noqa: B027
         """Disconnect."""

@@ -2,9 +2,11 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from dataclasses import fields
 from typing import Any
 
-from pulsegate.hardware.device import Ended, Fault, Started
+from pulsegate.hardware.device import Bounds, Ended, Fault, Started
+from pulsegate.hardware.errors import DeviceError
 from pulsegate.hardware.stimulus import Stimulus
 from pulsegate.nodes.species import PHYSIOLOGY, Species
 from pulsegate.nodes.stimulation import guard
@@ -12,7 +14,7 @@ from pulsegate.nodes.stimulation.devices import DeviceName, read_options
 from pulsegate.nodes.stimulation.interlocks import Interlocks, InterlockSettings
 from pulsegate.nodes.stimulation.limits import NEEDED_FOR_A_REAL_DEVICE, Limits
 from pulsegate.nodes.stimulation.requests import Cancellation, Malformed, Request, read_command
-from pulsegate.pipeline.errors import SettingError
+from pulsegate.pipeline.errors import SettingError, UserError
 from pulsegate.pipeline.node import EventPort, Node, Outputs
 from pulsegate.pipeline.quantities import TIME, NonNegativeTime
 from pulsegate.pipeline.streams import Event, SignalSpec
@@ -60,11 +62,18 @@ class Stimulator(Node):
         super().__init__(**settings)
         self._options = read_options(self.settings.device, self.settings.options)
         self.device = self._options.make(self.settings.port)
+        if self.device.link:  # its clock is not the offline runner's
+            self.offline = "refuse"  # type: ignore[misc]
         self.rescue = self.device.rescue
 
     @property
     def link(self) -> str | None:
         return self.device.link
+
+    @property
+    def bounds(self) -> Bounds:
+        """The limits that the device is to hold too."""
+        return Bounds(**{field.name: getattr(self.settings.limits, field.name) for field in fields(Bounds)})
 
     def check(self, feeders: Mapping[str, Node]) -> None:
         settings = self.settings
@@ -103,9 +112,15 @@ class Stimulator(Node):
         self._begun = self._stopped = False
         self._scheduled: dict[str, Request] = {}  # until the device says that they have ended
         self._onsets: dict[str, float] = {}  # of those that have started
+        self._withdrawn: set[str] = set()  # of those, the ones that the device has been told to drop
+        self._waiting: dict[str, tuple[Request, float]] = {}  # for its word on them; with when each was sent
         self._counts = Counter(stimuli=0, late=0, refused=0, cancelled=0)
         self._last_complaint = ""
-        self.device.open(self.context.wake)
+        try:
+            self.device.open(self.context.wake)
+        except DeviceError as error:
+            raise UserError(str(error)) from None
+        self.device.limit(self.bounds)
         self.wake_at = 0.0
 
     def on_timer(self, now: float) -> Outputs:
@@ -131,6 +146,7 @@ class Stimulator(Node):
         self.check_change(old)
         if self.settings.limits != old.limits:
             self._cancel_all("the limits were tightened", now)
+            self.device.limit(self.bounds)
         return self._catch_up(now)
 
     def on_action(self, action: str, now: float) -> Outputs:
@@ -145,6 +161,8 @@ class Stimulator(Node):
     def close(self, now: float) -> Outputs:
         try:
             yield from self.on_action("stop", now)
+            self.device.finish()
+            yield from self._poll(now)
         finally:
             self.device.close()
 
@@ -191,6 +209,8 @@ class Stimulator(Node):
     def _cancel_all(self, reason: str, now: float) -> None:
         for id in self._scheduled:
             self.device.cancel(id, reason, now)
+        self._counts["cancelled"] += len(self._waiting)
+        self._waiting.clear()
 
     def _obey(self, event: Event, now: float) -> Events:
         try:
@@ -200,11 +220,20 @@ class Stimulator(Node):
             yield self._turn_down("refused", event.data.get("id"), str(why), now)
             return
         moved = command.id in self._scheduled and command.id not in self._onsets
+        self._waiting.pop(command.id, None)
         if isinstance(command, Cancellation) or moved:
+            self._withdrawn |= {command.id} & self._scheduled.keys()
             self.device.cancel(command.id, command.reason if isinstance(command, Cancellation) else "moved", now)
             yield from self._poll(now)
         if isinstance(command, Request):
-            yield self._schedule(command, now - event.known, now)
+            self._waiting[command.id] = command, event.known
+            yield from self._schedule_waiting(now)
+
+    def _schedule_waiting(self, now: float) -> Events:
+        # Until a real device has answered, a withdrawn train may yet turn out to have started.
+        while self._waiting and not self._withdrawn:
+            request, sent = self._waiting.pop(next(iter(self._waiting)))
+            yield self._schedule(request, now - sent, now)
 
     def _schedule(self, request: Request, age: float, now: float) -> tuple[str, Event]:
         id, target, stimulus, limits = request.id, request.target, request.stimulus, self.settings.limits
@@ -248,6 +277,7 @@ class Stimulator(Node):
                 yield self._on_started(report, now)
             else:
                 yield from self._on_ended(report, now)
+        yield from self._schedule_waiting(now)
 
     def _on_started(self, report: Started, now: float) -> tuple[str, Event]:
         request, played = self._scheduled[report.id], report.stimulus
@@ -270,6 +300,7 @@ class Stimulator(Node):
 
     def _on_ended(self, report: Ended, now: float) -> Events:
         request = self._scheduled.pop(report.id)
+        self._withdrawn.discard(report.id)
         stimulus, onset = request.stimulus, self._onsets.pop(report.id, request.target)
         self._ledger.book(report.id, stimulus, onset, self.settings.limits, report.pulses)
         data = {"id": report.id, "reason": report.reason}

@@ -1,0 +1,129 @@
+/* The virtual board. docs/firmware.md lists the orders that it takes on standard input, whose end also ends it.
+ *
+ *   virtual-board FD PPM   in real time, with the link on that file descriptor, and a clock that is PPM fast
+ *   virtual-board          stepped: time passes only on the order "run", and the link is "send" and "frame" lines */
+#define _POSIX_C_SOURCE 200809L
+
+#include <fcntl.h>
+#include <inttypes.h>
+#include <signal.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/select.h>
+#include <time.h>
+#include <unistd.h>
+
+#include "ports/host/machine.h"
+#include "ports/host/world.h"
+
+#define LONGEST_NAP_NS 2000000u
+
+static int link_fd = -1;
+
+void on_frame(const uint8_t *bytes, size_t size) {
+    if (link_fd >= 0) {
+        ssize_t written = write(link_fd, bytes, size); /* as on a wire, what nobody takes is lost */
+        (void)written;
+        return;
+    }
+    printf("frame %" PRIu64 " ", world.now);
+    for (size_t i = 0; i < size; i++) {
+        putchar("0123456789abcdef"[bytes[i] >> 4]);
+        putchar("0123456789abcdef"[bytes[i] & 15]);
+    }
+    putchar('\n');
+}
+
+static void send_hex(const char *text) {
+    for (; text[0] && text[1]; text += 2) {
+        uint8_t byte = (uint8_t)strtoul((char[]){text[0], text[1], 0}, NULL, 16);
+        while (!machine_receive(&byte, 1)) machine_run(world.now + 1000000, false);
+    }
+}
+
+/* The bus orders let another processor, or a test, drive the chip models. */
+static bool obey(const char *line) {
+    char name[32];
+    double value;
+    uint64_t time;
+    unsigned a, b, c;
+    if (!strncmp(line, "send ", 5)) send_hex(line + 5);
+    else if (sscanf(line, "run %" SCNu64, &time) == 1) machine_run(time, false);
+    else if (sscanf(line, "await %" SCNu64, &time) == 1) machine_run(time, true);
+    else if (sscanf(line, "set %31s %lf", name, &value) == 2) return world_turn(name, value);
+    else if (!strcmp(line, "reset")) machine_reset();
+    else if (sscanf(line, "at %" SCNu64, &time) == 1) world.now = MAX(world.now, time);
+    else if (sscanf(line, "select %u %u %u", &a, &b, &c) == 3 && a < SELECT_COUNT && b < 4) world_select(a, b, c);
+    else if (sscanf(line, "exchange %u", &a) == 1) printf("byte %u\n", world_exchange((uint8_t)a));
+    else if (!strcmp(line, "release")) world_release();
+    else if (sscanf(line, "drive %u %u", &a, &b) == 2 && a < OUTPUT_PINS) world_set_pin(a, b);
+    else if (sscanf(line, "sense %u", &a) == 1 && a < PIN_COUNT) printf("byte %u\n", world_get_pin(a));
+    else if (sscanf(line, "dac %u %u", &a, &b) == 2 && a < 3) world_set_dac(a, (uint16_t)b);
+    else if (!strcmp(line, "statistics")) {
+        struct machine_statistics statistics = machine_statistics();
+        printf("statistics %" PRIu64 " %" PRIu64 " %" PRIu64 "\n", statistics.asleep_ns, statistics.wakes, statistics.resets);
+    } else return false;
+    return true;
+}
+
+/* False at the end of the input. */
+static bool read_orders(void) {
+    static char text[1 << 16];
+    static size_t size;
+    ssize_t got = read(STDIN_FILENO, text + size, sizeof text - size);
+    if (got <= 0) return false;
+    size += (size_t)got;
+    char *line = text;
+    for (char *end; (end = memchr(line, '\n', size - (size_t)(line - text))); line = end + 1) {
+        *end = 0;
+        bool known = obey(line);
+        printf("%s %" PRIu64 "\n", known ? "ok" : "unknown", world.now);
+    }
+    size -= (size_t)(line - text);
+    memmove(text, line, size);
+    return fflush(stdout) == 0;
+}
+
+static uint64_t wall_ns(void) {
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return (uint64_t)now.tv_sec * 1000000000u + (uint64_t)now.tv_nsec;
+}
+
+static void run_in_real_time(double speed) {
+    const uint64_t began = wall_ns();
+    fcntl(link_fd, F_SETFL, O_NONBLOCK);
+    for (bool connected = true;;) {
+        uint64_t nap = MIN(machine_wire_idle_at(), world.now + LONGEST_NAP_NS);
+        struct timespec timeout = {0, nap > world.now ? (long)(nap - world.now) : 0};
+        fd_set ready;
+        FD_ZERO(&ready);
+        FD_SET(STDIN_FILENO, &ready);
+        if (connected && machine_receive_room()) FD_SET(link_fd, &ready);
+        if (pselect(link_fd + 1, &ready, NULL, NULL, &timeout, NULL) < 0) continue;
+        machine_run((uint64_t)((double)(wall_ns() - began) * speed), false);
+        if (FD_ISSET(STDIN_FILENO, &ready) && !read_orders()) return;
+        uint8_t bytes[1024];
+        ssize_t got = FD_ISSET(link_fd, &ready) ? read(link_fd, bytes, MIN(sizeof bytes, machine_receive_room())) : 1;
+        if (got > 0 && FD_ISSET(link_fd, &ready)) machine_receive(bytes, (size_t)got);
+        connected = got > 0; /* a closed end is always readable, so it is left alone for one nap */
+    }
+}
+
+int main(int count, char **arguments) {
+    signal(SIGPIPE, SIG_IGN);
+    signal(SIGINT, SIG_IGN); /* its host ends it, after ending stimulation */
+    machine_power_up();
+    if (count == 1) {
+        while (read_orders()) {}
+        return 0;
+    }
+    link_fd = count == 3 ? atoi(arguments[1]) : -1;
+    if (link_fd <= STDERR_FILENO || link_fd >= FD_SETSIZE) {
+        fputs("usage: virtual-board [FD PPM]\n", stderr);
+        return 2;
+    }
+    run_in_real_time(1 + 1e-6 * atof(arguments[2]));
+    return 0;
+}

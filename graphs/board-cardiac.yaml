@@ -1,0 +1,24 @@
+# Run the cardiac loop through the pulsegate board's own firmware, with its chips and a person simulated.
+version: 1
+name: board-cardiac
+species: human
+nodes:
+  source: {use: board, port: virtual, chip: max30001, rate: 500 Hz}
+  # A real board:  source: {use: board, port: /dev/ttyACM0}   and the same port on stim, which then needs `pulsegate arm`
+  filter: {use: filter, in: source, band: [0.5 Hz, 40 Hz], mains: 50 Hz}
+  beats: {use: qrs, in: filter}
+  quality: {use: quality, in: {signal: filter, beats: beats}}
+  gate:
+    use: cardiac_gate
+    in: {beats: beats, quality: quality}
+    offset: 150 ms
+    train: {amplitude: 0.5 mA, pulse_width: 200 us, frequency: 100 Hz, duration: 100 ms}
+  stim:
+    use: stimulator
+    in: {commands: gate, beats: beats, quality: quality, faults: source.faults}
+    device: board
+    port: virtual
+    options: {output: current}
+    limits: {amplitude: 2 mA, pulse_width: 1 ms, frequency: 200 Hz, train_length: 2 s}
+  record: {use: recorder}
+  view: {use: viewer}

@@ -1,0 +1,207 @@
+"""Bluetooth Low Energy, through bleak, on a thread of its own."""
+
+import asyncio
+import threading
+from collections.abc import Sequence
+from concurrent.futures import Future
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from bleak import BleakClient, BleakScanner
+from bleak.backends.device import BLEDevice
+from bleak.backends.scanner import AdvertisementData
+from bleak.exc import BleakError
+from bleak.uuids import normalize_uuid_str
+
+from pulsegate.hardware.errors import DeviceError
+from pulsegate.hardware.links.link import RECONNECT_SECONDS, TICK_SECONDS, Link, Listener
+
+NORDIC_UART_SERVICE = "6e400001-b5a3-f393-e0a9-e50e24dcca9e"
+NORDIC_UART_WRITE = "6e400002-b5a3-f393-e0a9-e50e24dcca9e"
+NORDIC_UART_NOTIFY = "6e400003-b5a3-f393-e0a9-e50e24dcca9e"
+
+_RIVAL_SECONDS = 0.5  # the scan goes on this long after a match, in case the name fits another device too
+_STALE_WRITE_SECONDS = 0.25
+_FAILURES = (BleakError, OSError, EOFError)
+
+
+@dataclass
+class Radio:
+    """bleak's backends. None is the operating system's."""
+
+    client: Any = None
+    scanner: Any = None
+
+
+RADIO = Radio()  # virtual_ble.py puts its own in here
+
+
+@dataclass(frozen=True)
+class Sighting:
+    name: str
+    address: str
+    rssi: int
+    services: tuple[str, ...]
+
+
+def _no_radio(error: Exception) -> DeviceError:
+    detail = error.args[0] if isinstance(error, BleakError) and error.args else "its service is not running"
+    return DeviceError(
+        f"Bluetooth is not available ({detail}). Plug in an adapter and turn it on"
+        " (Linux: `sudo systemctl start bluetooth`, `bluetoothctl power on`; macOS: allow the terminal to use it)"
+    )
+
+
+def scan(seconds: float) -> list[Sighting]:
+    """Strongest first."""
+    try:
+        found = asyncio.run(BleakScanner.discover(seconds, return_adv=True, backend=RADIO.scanner))
+    except _FAILURES as error:
+        raise _no_radio(error) from None
+    sightings = [Sighting(_name(d, ad), d.address, ad.rssi, tuple(ad.service_uuids)) for d, ad in found.values()]
+    return sorted(sightings, key=lambda sighting: -sighting.rssi)
+
+
+def _name(device: BLEDevice, advertisement: AdvertisementData) -> str:
+    return advertisement.local_name or device.name or ""
+
+
+class BleLink(Link):
+    """To the one device whose address is `wanted`, or whose name contains it. It reconnects to that device only.
+
+    `notify` lists the characteristics to subscribe to, by notification or indication; `write` is the default target.
+    """
+
+    capacity = 20_000.0  # what adapters of every kind manage; the best do five times as much
+    latency = 0.03  # a connection interval
+
+    def __init__(
+        self,
+        wanted: str,
+        notify: Sequence[str] = (NORDIC_UART_NOTIFY,),
+        write: str = NORDIC_UART_WRITE,
+        patience: float = 10.0,
+    ) -> None:
+        self.name = f"ble:{wanted}"
+        self._wanted, self._patience = wanted, patience
+        self._notify, self._write_to = [normalize_uuid_str(uuid) for uuid in notify], write
+        self._thread: threading.Thread | None = None
+        self._writes: asyncio.Queue[tuple[bytes, str, bool, float] | None] | None = None  # while connected
+
+    def open(self, listener: Listener) -> None:
+        connected: Future[None] = Future()
+        self._thread = threading.Thread(
+            target=lambda: asyncio.run(self._serve(listener, connected)), name=self.name, daemon=True
+        )
+        self._thread.start()
+        connected.result()
+
+    def write(self, data: bytes, channel: str = "", whole: bool = False) -> None:
+        """A stream is cut to the packet size. A `whole` message goes in one acknowledged write."""
+        if writes := self._writes:
+            with suppress(RuntimeError):  # the loop has just ended
+                self._loop.call_soon_threadsafe(writes.put_nowait, (data, channel or self._write_to, whole, self.now()))
+
+    def close(self) -> None:
+        if self._thread and self._thread.is_alive():
+            with suppress(RuntimeError):
+                self._loop.call_soon_threadsafe(self._begin_closing)
+            self._thread.join(self._patience)
+
+    def _begin_closing(self) -> None:
+        self._closing = True
+        if self._writes:
+            self._writes.put_nowait(None)  # after the last write, which may be a stop
+        else:
+            self._task.cancel()
+
+    async def _serve(self, listener: Listener, connected: Future[None]) -> None:
+        self._loop, self._closing = asyncio.get_running_loop(), False
+        self._task = asyncio.create_task(self._stay_connected(listener, connected))
+        while not self._task.done():
+            await asyncio.wait([self._task], timeout=TICK_SECONDS)
+            if connected.done():
+                listener.on_tick()
+        if not self._task.cancelled() and (error := self._task.exception()):
+            if connected.done():
+                raise error
+            connected.set_exception(error)
+
+    async def _stay_connected(self, listener: Listener, connected: Future[None]) -> None:
+        while not self._closing:
+            try:
+                device = await self._find()
+                await self._converse(device, listener, connected)
+            except (DeviceError, *_FAILURES) as error:
+                if not connected.done():
+                    problem = f"can't connect to {self.name} ({error or 'timed out'}). Move closer, and restart it"
+                    raise (error if isinstance(error, DeviceError) else DeviceError(problem)) from None
+            if not self._closing:
+                await asyncio.sleep(RECONNECT_SECONDS)
+
+    async def _find(self) -> BLEDevice:
+        matches: dict[str, BLEDevice] = {}
+        seen = asyncio.Event()
+
+        def look(device: BLEDevice, advertisement: AdvertisementData) -> None:
+            wanted = self._wanted.lower()
+            if wanted == device.address.lower() or wanted in _name(device, advertisement).lower():
+                matches[device.address] = device
+                seen.set()
+
+        try:
+            async with BleakScanner(look, backend=RADIO.scanner):
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(seen.wait(), self._patience)
+                    if self._wanted.lower() not in map(str.lower, matches):
+                        await asyncio.sleep(_RIVAL_SECONDS)
+        except _FAILURES as error:
+            raise _no_radio(error) from None
+        if not matches:
+            raise DeviceError(
+                f"no Bluetooth device called '{self._wanted}' is in range. Turn it on, and disconnect it from any"
+                " phone; `pulsegate devices` lists those in range"
+            )
+        if len(matches) > 1:
+            listed = ", ".join(f"ble:{address} ({device.name})" for address, device in sorted(matches.items()))
+            raise DeviceError(f"'{self._wanted}' fits several Bluetooth devices. Name one by its address: {listed}")
+        self._wanted, device = matches.popitem()
+        return device
+
+    async def _converse(self, device: BLEDevice, listener: Listener, connected: Future[None]) -> None:
+        writes: asyncio.Queue[tuple[bytes, str, bool, float] | None] = asyncio.Queue()
+
+        def receive(uuid: str, _: object, data: bytearray) -> None:
+            listener.on_data(bytes(data), self.now(), uuid)
+
+        client = BleakClient(device, lambda _: writes.put_nowait(None), timeout=self._patience, backend=RADIO.client)
+        async with client:
+            for uuid in self._notify:
+                if not client.services.get_characteristic(uuid):
+                    raise DeviceError(f"{self.name} has no characteristic {uuid}, so it is another kind of device")
+                await client.start_notify(uuid, partial(receive, uuid))
+            self._writes = writes
+            try:
+                if connected.done():
+                    listener.on_up()
+                else:
+                    connected.set_result(None)
+                while write := await writes.get():
+                    if self.now() - write[3] < _STALE_WRITE_SECONDS:
+                        await _send(client, *write[:3])
+            finally:
+                self._writes = None
+                if not self._closing:
+                    listener.on_down(f"{self.name} went out of range, or was turned off")
+
+
+async def _send(client: BleakClient, data: bytes, uuid: str, whole: bool) -> None:
+    characteristic = client.services.get_characteristic(uuid)
+    if characteristic is None:
+        raise DeviceError(f"the device has no characteristic {uuid}")
+    acknowledged = whole or "write-without-response" not in characteristic.properties
+    size = len(data) if whole else characteristic.max_write_without_response_size
+    for start in range(0, len(data), max(size, 1)):
+        await client.write_gatt_char(characteristic, data[start : start + size], response=acknowledged)

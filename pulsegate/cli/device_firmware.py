@@ -1,0 +1,73 @@
+"""`pulsegate firmware` and `pulsegate store`: what goes into the board's flash."""
+
+from collections.abc import Sequence
+from contextlib import closing
+from pathlib import Path
+
+from pulsegate.cli.graphs import open_graph
+from pulsegate.hardware.board import build
+from pulsegate.hardware.board.device import BoardDevice
+from pulsegate.hardware.board.outputs import encode_protocol
+from pulsegate.hardware.board.ports import connect
+from pulsegate.hardware.board.protocol import Kind
+from pulsegate.nodes.decision.protocol import Protocol
+from pulsegate.nodes.stimulation.guard import Ledger
+from pulsegate.nodes.stimulation.interlocks import InterlockSettings
+from pulsegate.nodes.stimulation.stimulator import Stimulator
+from pulsegate.pipeline.errors import UserError
+from pulsegate.pipeline.graph.model import Graph
+
+
+def write_image(out: Path) -> None:
+    if out.suffix not in (".bin", ".elf"):
+        raise UserError(f"'{out}' must end in .bin, to copy to the board's drive, or in .elf, for a debugger")
+    image = build.stm32_image() if out.suffix == ".bin" else build.stm32_elf().read_bytes()
+    try:
+        out.write_bytes(image)
+    except OSError as error:
+        raise UserError(f"can't write {out}: {error.strerror}. Name another place") from None
+    print(f"Wrote {out} ({len(image):,} bytes). Disconnect the subject before you flash it")
+
+
+def store_protocol(name: str, assignments: Sequence[str], erase: bool) -> None:
+    graph = open_graph(name, assignments)
+    boards = [
+        (key, entry.node, entry.node.device)
+        for key, entry in graph.nodes.items()
+        if isinstance(entry.node, Stimulator) and isinstance(entry.node.device, BoardDevice)
+    ]
+    if len(boards) != 1:
+        raise UserError(f"{name} must have one stimulator with 'device: board', and has {len(boards)}")
+    key, stimulator, device = boards[0]
+    payload = b"" if erase else _protocol_of(graph, key, stimulator, device)
+    with closing(connect(stimulator.settings.port or "")) as board:
+        board.ask(Kind.STORE, payload)
+    print("Erased" if erase else "Stored. With no computer connected, hold the start button for a second to run it")
+
+
+def _protocol_of(graph: Graph, name: str, stimulator: Stimulator, device: BoardDevice) -> bytes:
+    """Refuses whatever the graph relies on that the board can't do alone."""
+    error, feeders = graph.document.error, graph.feeders(name)
+    if stimulator.settings.interlocks != InterlockSettings():
+        raise error(("nodes", name, "interlocks"), "the board alone watches no signal, so it can't hold these")
+    protocol = graph.nodes[feeders[0]].node
+    if len(feeders) > 1 or not isinstance(protocol, Protocol):
+        raise error(
+            ("nodes", name, "in"), "the board alone can run one protocol, and heed nothing else. Wire only that"
+        )
+    settings, at = protocol.settings, ("nodes", feeders[0])
+    if settings.trigger != "timer":
+        raise error((*at, "trigger"), "the board alone starts its trains by the clock. Use 'timer'")
+    if settings.conditions:
+        raise error((*at, "conditions"), "the board stores one train. Remove the conditions")
+    stimulus, limits, ledger = settings.train.stimulus, stimulator.settings.limits, Ledger()
+    onsets = [step.onset for step in protocol.timeline()]
+    for number, onset in enumerate(onsets):  # the firmware knows nothing of the limits that span trains
+        ledger.settle(onset, limits)
+        for breach in ledger.breaches(stimulus, onset, limits):
+            raise error(at, f"at train {number + 1}, {breach.text}")
+        ledger.book(str(number), stimulus, onset, limits)
+    period = onsets[1] - onsets[0] if len(onsets) > 1 else 0.0
+    return encode_protocol(
+        device.output, stimulator.bounds, stimulus, len(onsets), onsets[0], period, device.charge_recovery
+    )
