@@ -12,7 +12,8 @@ if TYPE_CHECKING:
 _LIBRARIES = "On Debian or Ubuntu, install libegl1, libxkbcommon-x11-0 and libxcb-cursor0"
 
 
-def start_qt() -> "QApplication":
+def start_qt(prefix: str = "", status: int = 1) -> "QApplication":
+    """Raises UserError where it can. Where Qt aborts, the reason is printed after `prefix`, and `status` returned."""
     has_screen = any(os.environ.get(name) for name in ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"))
     if sys.platform not in ("win32", "darwin") and not has_screen:
         raise UserError("no window, because there is no display")
@@ -28,9 +29,9 @@ def start_qt() -> "QApplication":
         complaints.append(text.splitlines()[0] if text else "")
         if kind == QtCore.QtMsgType.QtFatalMsg:
             # Qt is about to abort, which no exception can stop. The last line printed is given as the reason.
-            print(f"no window, because Qt can't open the display ({complaints[0]}). {_LIBRARIES}", file=sys.stderr)
-            sys.stderr.flush()
-            os._exit(1)
+            reason = f"no window, because Qt can't open the display ({complaints[0]}). {_LIBRARIES}"
+            print(prefix + reason, file=sys.stderr, flush=True)
+            os._exit(status)
 
     QtCore.qInstallMessageHandler(on_message)
     application = QtWidgets.QApplication(["pulsegate"])

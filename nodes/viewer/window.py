@@ -1,141 +1,168 @@
-"""The window: scrolling traces with beats and stimuli, and the buttons that arm and stop."""
+"""The console's window. It builds itself from the streams of a feed."""
 
-import html
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections import deque
+from collections.abc import Callable
+from functools import partial
 
-import numpy as np
 from PySide6 import QtCore, QtGui, QtWidgets
 
-# isort: split
-import pyqtgraph as pg  # after PySide6, so that it takes that binding
+from pulsegate.nodes.viewer import theme
+from pulsegate.nodes.viewer.banner import MOODS, Banner, StopKey
+from pulsegate.nodes.viewer.feed import Feed, LiveFeed
+from pulsegate.nodes.viewer.graph_view import GraphView
+from pulsegate.nodes.viewer.panels import Panel, panels_for
+from pulsegate.nodes.viewer.requests import Ask, Requests
+from pulsegate.nodes.viewer.scope import Scope
+from pulsegate.nodes.viewer.sidebar import Sidebar
 
-from pulsegate.nodes.viewer.history import History, Snapshot
-from pulsegate.pipeline.streams import SignalSpec
-
-MOST_TRACES = 8
-_FRAME_MS = 40
-# Okabe and Ito's colours, which colour-blind people can tell apart.
-_TRACE, _BEAT, _STIMULUS = "#0072B2", "#009E73", "#E69F00"
-_STATE_COLOURS = {"armed": "#D55E00", "disarmed": "#555555", "fault": "#CC79A7"}
+SIZE = QtCore.QSize(1366, 768)
+_FRAME_MS = 30
+_FRAMES_A_PANEL = 8
+_FRAMES_A_WORD = 4
+_COMPLAINT_MS = 15_000
 
 
-class Window(QtWidgets.QWidget):
-    def __init__(
-        self,
-        title: str,
-        specs: Mapping[str, SignalSpec],
-        history: History,
-        seconds: float,
-        request: Callable[[str], object],
-    ) -> None:
+class Window(QtWidgets.QFrame):
+    """With `ask` it operates the run. Without, it only shows."""
+
+    def __init__(self, feed: Feed, span: float, ask: Ask | None = None) -> None:
         super().__init__()
-        self._history, self._request = history, request
-        self._shown_state: str | None = ""
-        self.setWindowTitle(f"pulsegate: {title}")
-        self.resize(1200, 700)
-        layout = QtWidgets.QVBoxLayout(self)
-        layout.addLayout(self._header())
-        canvas = pg.GraphicsLayoutWidget()
-        canvas.setBackground("w")
-        layout.addWidget(canvas, stretch=1)
-        # Every stream's first channel comes before any stream's second.
-        every = [(port, i) for port, spec in specs.items() for i in range(len(spec.channels))]
-        shown = sorted(sorted(every, key=lambda trace: trace[1])[:MOST_TRACES], key=every.index)
-        self.traces = [
-            _Trace(canvas.addPlot(row=row, col=0), port, channel, specs[port], seconds, last=row == len(shown) - 1)
-            for row, (port, channel) in enumerate(shown)
-        ]
-        hidden = f" &nbsp; {len(every) - len(shown)} more channels are not shown" if len(every) > len(shown) else ""
-        key = f"<b style='color:{_BEAT}'>▼</b> beat &nbsp; <b style='color:{_STIMULUS}'>█</b> stimulus{hidden}"
-        layout.addWidget(QtWidgets.QLabel(key))
-        self._timer = QtCore.QTimer(self)
-        self._timer.timeout.connect(self.refresh)
-        self._timer.start(_FRAME_MS)
+        application = QtWidgets.QApplication.instance()
+        assert isinstance(application, QtWidgets.QApplication)
+        theme.dress(application)
+        self.feed = feed
+        self.requests = Requests(ask) if ask else None
+        self.panels: dict[Callable[[Feed], Panel], Panel] = {}
+        self._due: deque[Callable[[float], None]] = deque()
+        self._frames, self._mood = 0, ""
+        self.setWindowTitle(f"pulsegate: {feed.name}")
+        self.banner = Banner(feed, self.stop if ask else None)
+        self.complaint = theme.label(style=f"color: white; background: {theme.ALARM}; padding: 6px", wrap=True)
+        self.scope, self.graph, self.sidebar = Scope(feed, span), GraphView(feed), Sidebar(feed, self.requests)
+        self._lay_out()
+        self._timer = QtCore.QTimer(self, timerType=QtCore.Qt.TimerType.PreciseTimer, interval=_FRAME_MS)
+        self._timer.timeout.connect(self._frame)
+        self._complaint_timer = QtCore.QTimer(self, singleShot=True, interval=_COMPLAINT_MS)
+        self._complaint_timer.timeout.connect(self.complaint.hide)
+        self._stop_key = StopKey(self.banner.stop_button, self.stop)
+        if self.requests:
+            self.requests.refused.connect(self._complain)
+            application.installEventFilter(self._stop_key)
+        if not feed.live:  # drawn only when something has moved
+            self._timer.setSingleShot(True)
+            self.sidebar.time_chosen.connect(lambda time: self.scope.scroll_to(time - self.scope.span / 2))
+            for changed in (self.scope.moved, self.scope.traces.plotItem.vb.sigResized, self.lower.currentChanged):
+                changed.connect(self._redraw_soon)
+        self.resize(SIZE.boundedTo(self.screen().availableSize()))
 
-    def _header(self) -> QtWidgets.QHBoxLayout:
-        self.state, self.figures, self.note = (QtWidgets.QLabel() for _ in range(3))
-        self.figures.setStyleSheet("font-size: 16pt; padding: 0 12px")
-        self.note.setTextFormat(QtCore.Qt.TextFormat.PlainText)
-        self.note.setWordWrap(True)
-        self.arm_button = QtWidgets.QPushButton()
-        self.arm_button.clicked.connect(lambda: self._request("disarm" if self._shown_state == "armed" else "arm"))
-        self.arm_button.setStyleSheet("font-size: 14pt; padding: 8px 16px")
-        self.stop_button = QtWidgets.QPushButton("STOP (Esc)")
-        self.stop_button.clicked.connect(lambda: self._request("stop"))
-        self.stop_button.setShortcut(QtGui.QKeySequence("Esc"))
-        self.stop_button.setStyleSheet("font: bold 14pt; color: white; background: #B00020; padding: 8px 24px")
-        header = QtWidgets.QHBoxLayout()
-        for widget in (self.state, self.figures, self.note, self.arm_button, self.stop_button):
-            widget.setFocusPolicy(QtCore.Qt.FocusPolicy.NoFocus)  # a stray space bar must not arm
-            header.addWidget(widget, stretch=widget is self.note)
-        return header
+    def _lay_out(self) -> None:
+        self.lower = QtWidgets.QTabWidget()
+        self.lower.setMinimumHeight(170)
+        self._results = QtWidgets.QWidget()
+        self._panel_row = QtWidgets.QHBoxLayout(self._results)
+        self._panel_row.setContentsMargins(0, 0, 0, 0)
+        self._panel_row.setSpacing(2)
+        self.lower.addTab(theme.scrolling(self.graph), "Graph")
+        self._splitter = QtWidgets.QSplitter(QtCore.Qt.Orientation.Vertical)
+        self._splitter.addWidget(self.scope)
+        self._splitter.addWidget(self.lower)
+        self._splitter.setCollapsible(0, False)
+        self._splitter.setStretchFactor(0, 1)
+        self._splitter.setSizes([420, 240])
+        body = theme.row(self._splitter, self.sidebar)
+        body.setContentsMargins(6, 6, 6, 6)
+        body.setSpacing(8)
+        layout = QtWidgets.QVBoxLayout(self)
+        layout.setContentsMargins(6, 0, 6, 6)
+        layout.setSpacing(0)
+        layout.addWidget(self.banner)
+        layout.addWidget(self.complaint)
+        layout.addLayout(body, stretch=1)
+        self.complaint.hide()
+        feed = self.feed
+        self.lower.setVisible(feed.live or bool(feed.log.health or panels_for(feed, 0.0)))
+        self.sidebar.setVisible(feed.live or bool(feed.log.lines))
+
+    def stop(self) -> None:
+        if self.requests and self.sidebar.steps:
+            self.requests.stop()
+            self.sidebar.steps.arm_confirmation.hide()
 
     def refresh(self) -> None:
-        snapshot = self._history.snapshot(columns=max(self.width(), 100))
-        for trace in self.traces:
-            trace.draw(snapshot)
-        rate = f"{snapshot.heart_rate:.0f} bpm     " if snapshot.heart_rate else ""
-        self.figures.setText(f"{rate}{snapshot.stimuli} stimuli     {max(snapshot.now, 0):.0f} s")
-        self.note.setText(snapshot.note)
-        if snapshot.state != self._shown_state:
-            state = self._shown_state = snapshot.state
-            colour = _STATE_COLOURS.get(state or "", "#555555")
-            self.state.setText((state or "no stimulator").upper())
-            self.state.setStyleSheet(f"font: bold 16pt; color: white; background: {colour}; padding: 8px 16px")
-            self.arm_button.setText("Disarm" if state == "armed" else "Arm")
-            self.arm_button.setVisible(state is not None)
+        """Bring everything up to date at once."""
+        now = self._now()
+        self._refresh_words(now)
+        for refresh in self._slow_parts(now):
+            refresh(now)
+        self.scope.traces.draw(now, self.scope.span)
+
+    def _now(self) -> float:
+        return self.feed.catch_up() if isinstance(self.feed, LiveFeed) else self.scope.stop
+
+    def _frame(self) -> None:
+        """The slower parts take turns, so that no one frame has to wait for them all."""
+        if not self.feed.live:
+            self.refresh()
+            return
+        now = self._now()
+        self._frames += 1
+        if self._frames % _FRAMES_A_WORD == 1:
+            self._refresh_words(now)
+        if self.isMinimized():
+            return
+        if self._frames % _FRAMES_A_PANEL == 3:
+            self._due = self._due or deque(self._slow_parts(now))
+            self._due.popleft()(now)
+        self.scope.traces.draw(now, self.scope.span)
+
+    def _refresh_words(self, now: float) -> None:
+        self.banner.refresh(now)
+        if self.banner.mood != self._mood:
+            self._mood = self.banner.mood
+            self.update()
+        self.sidebar.refresh(now)
+
+    def _slow_parts(self, now: float) -> list[Callable[[float], None]]:
+        # The first status says what kind of detector there is, which the panels want to know.
+        for kind in panels_for(self.feed, now) if self.feed.log.health or not self.feed.live else ():
+            if kind not in self.panels:
+                panel = self.panels[kind] = kind(self.feed)
+                panel.choice.activated.connect(partial(self._on_choice, panel))
+                self._panel_row.addWidget(panel, stretch=panel.stretch)
+                panel.show()
+        if self.panels and self.lower.count() == 1:
+            self.lower.insertTab(0, self._results, "Results")
+            self.lower.setCurrentIndex(0)
+        shown = self.panels and self.lower.currentWidget() is self._results
+        return [panel.refresh for panel in self.panels.values()] if shown else [self.graph.refresh]
+
+    def _on_choice(self, panel: Panel, index: int) -> None:
+        panel.refresh(self._now())
+
+    def _redraw_soon(self, *change: object) -> None:
+        if not self._timer.isActive():
+            self._timer.start()
+
+    def _complain(self, text: str) -> None:
+        self.complaint.setText(text)
+        self.complaint.show()
+        self._complaint_timer.start()
+
+    def paintEvent(self, event: QtGui.QPaintEvent) -> None:
+        """The banner's colour goes round the whole window."""
+        with QtGui.QPainter(self) as painter:
+            painter.fillRect(self.rect(), MOODS[self.banner.mood][0])
+            painter.fillRect(self.rect().adjusted(6, self.banner.height(), -6, -6), theme.PANEL)
+
+    def showEvent(self, event: QtGui.QShowEvent) -> None:
+        self._refresh_words(self._now())
+        self._timer.start()
 
     def closeEvent(self, event: QtGui.QCloseEvent) -> None:
         self._timer.stop()
-        self._request("disarm")  # nobody is watching any more
+        self.stop()  # nobody is watching any more
+        if self.sidebar.steps and not self.feed.log.endings:
+            self.sidebar.steps.identify()
+        if application := QtWidgets.QApplication.instance():
+            application.removeEventFilter(self._stop_key)
         event.accept()
-
-
-class _Trace:
-    def __init__(self, plot: Any, port: str, channel: int, spec: SignalSpec, seconds: float, last: bool) -> None:
-        self._plot, self._port, self._channel, self._delay = plot, port, channel, spec.delay
-        self._range = (0.0, 0.0)
-        label, unit = spec.channels[channel].label, spec.channels[channel].unit
-        name = f"{html.escape(port)}<br>{html.escape(label)}{f' ({html.escape(unit)})' if unit else ''}"
-        plot.setLabel("left", name, color="k")
-        plot.getAxis("left").enableAutoSIPrefix(False)
-        plot.getAxis("left").setWidth(90)
-        for side in ("left", "bottom"):
-            plot.getAxis(side).setTextPen("k")
-        plot.getAxis("bottom").setStyle(showValues=last)
-        if last:
-            plot.setLabel("bottom", "seconds before now", color="k")
-        plot.setXRange(-seconds, 0, padding=0)
-        plot.setMouseEnabled(False, False)
-        plot.setMenuEnabled(False)
-        plot.hideButtons()
-        plot.disableAutoRange()
-        self.trains = pg.BarGraphItem(x0=[], x1=[], y0=0, y1=0, pen=pg.mkPen(_STIMULUS), brush=f"{_STIMULUS}60")
-        self.line = pg.PlotCurveItem(pen=pg.mkPen(_TRACE), connect="finite")
-        self.beats = pg.ScatterPlotItem(symbol="t", size=10, pen=None, brush=_BEAT)
-        for item in (self.trains, self.line, self.beats):
-            plot.addItem(item)
-
-    def draw(self, snapshot: Snapshot) -> None:
-        times, data = snapshot.traces[self._port]
-        values = data[:, self._channel]
-        finite = values[np.isfinite(values)]
-        if not len(finite):
-            return
-        bottom, top = self._fit(float(finite.min()), float(finite.max()))
-        # Drawn when it happened in the body, as the beats and the stimuli are.
-        self.line.setData(times - self._delay - snapshot.now, values, connect="finite")
-        beats = np.array(snapshot.beats) - snapshot.now
-        self.beats.setData(beats, np.full(len(beats), top - 0.05 * (top - bottom)))
-        starts, ends = np.reshape(snapshot.trains, (-1, 2)).T - snapshot.now
-        self.trains.setOpts(x0=starts, x1=ends, y0=bottom, y1=top)
-
-    def _fit(self, low: float, high: float) -> tuple[float, float]:
-        """The axis moves only when the signal leaves it or has shrunk to half of it, so that it does not shiver."""
-        bottom, top = self._range
-        span = high - low or abs(high) or 1.0
-        if low < bottom or high > top - 0.1 * (top - bottom) or span < (top - bottom) / 2.5:
-            self._range = low - 0.1 * span, low + 1.3 * span
-            self._plot.setYRange(*self._range, padding=0)
-        return self._range

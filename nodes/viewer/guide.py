@@ -1,0 +1,187 @@
+"""What the operator is told: the state of the stimulation, and how far each step of the experiment has come."""
+
+from collections.abc import Mapping
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from pulsegate.nodes.viewer.cycles import heart_rate
+from pulsegate.nodes.viewer.feed import Feed, LiveFeed
+from pulsegate.nodes.viewer.logbook import Logbook, held_at
+
+SILENT_SECONDS = 3.0  # the status comes once a second
+_CHECKED_SECONDS = 2.0
+_VERDICTS = 5
+_TRAIN_KEYS = ("amplitude", "pulse_width", "frequency", "duration", "pulses")
+
+Mood = Literal["armed", "safe", "fault", "unknown", "past"]
+Graph = Mapping[str, Any]  # as resolved
+
+
+class Headline(NamedTuple):
+    mood: Mood
+    title: str
+    detail: str = ""
+
+
+class Step(NamedTuple):
+    state: Literal["waiting", "busy", "done", "problem"]
+    text: str
+    progress: float | None = None
+
+
+def clock(seconds: float) -> str:
+    minutes, rest = divmod(int(max(seconds, 0)), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{rest:02}" if minutes >= 60 else f"{minutes}:{rest:02}"
+
+
+def in_contact(log: Logbook, now: float) -> bool:
+    return log.health.age(now) < SILENT_SECONDS
+
+
+def headline(feed: Feed, now: float) -> Headline:
+    log = feed.log
+    state = _stimulation(log, now)
+    if not feed.live:
+        then = f"At {clock(now - feed.origin)} it was {state.title.lower()}. {state.detail}" if log.armings else ""
+        return Headline("past", "PLAYBACK", then)
+    ended, heard = log.endings.at(now), in_contact(log, now)
+    if ended is not None and not (heard and state.mood == "armed"):
+        return Headline("past", "RUN ENDED", sentence(ended))
+    if not log.health and not log.armings:
+        return Headline("unknown", "WAITING", "Nothing has been heard from the run yet.")
+    if not heard and (log.health or now > SILENT_SECONDS):
+        return Headline("unknown", "NO CONTACT", f"The run has gone silent. When last heard: {state.title.lower()}.")
+    return state
+
+
+def _stimulation(log: Logbook, now: float) -> Headline:
+    """Of several stimulators, one that is armed decides."""
+    if not log.stimulators:
+        return Headline("safe", "NO STIMULATOR", "This graph only listens.")
+    armings = held_at(log.armings, now)
+    by_state = {arming.state: (name, arming.reason) for name, arming in armings.items()}
+    if "armed" in by_state:
+        held = next(filter(None, held_at(log.holds, now).values()), "")
+        others = [f"{name}: {arming.state}." for name, arming in armings.items() if arming.state != "armed"]
+        return Headline("armed", "ARMED", " ".join([f"Held: {held}."] * bool(held) + others))
+    if "fault" in by_state:
+        return Headline("fault", "FAULT", "{}: {}.".format(*by_state["fault"]))
+    if "down" in by_state:
+        return Headline("fault", "STIMULATOR DOWN", "{} is not running. {}".format(*by_state["down"]))
+    if len(armings) < len(log.stimulators) or set(by_state) != {"disarmed"}:
+        return Headline("unknown", "UNKNOWN", "The stimulator has not said whether it is armed.")
+    return Headline("safe", "DISARMED", "Nothing is delivered.")
+
+
+def stimuli(log: Logbook, now: float) -> int:
+    """The stimulators' own count includes those from before a console joined."""
+    nodes = (log.health.at(now) or {}) if in_contact(log, now) else {}
+    counts = [nodes[name].own.get("stimuli") for name in log.stimulators if name in nodes]
+    return max(log.trains.count(now), sum(count for count in counts if isinstance(count, int)))
+
+
+def signal_check(feed: LiveFeed, now: float) -> Step:
+    log = feed.log
+    if faults := [name for name, active in held_at(log.faults, now).items() if active]:
+        return Step("problem", sentence(", ".join(faults)))
+    if not feed.samples:
+        return Step("done", "This graph has no signal.")
+    name = "source" if "source" in feed.samples else next(iter(feed.samples))
+    ring = feed.samples[name]
+    spec = ring.spec
+    if now - ring.newest > 1 + spec.delay + spec.block + 1 / spec.rate:
+        if ring.newest == -np.inf and now < SILENT_SECONDS:
+            return Step("busy", "Waiting for the signal.")
+        return Step("problem", f"No samples come from {name}. Check the device and its cable.")
+    seconds = max(_CHECKED_SECONDS, 8 / spec.rate)
+    times, low, high = ring.envelope(ring.newest - seconds, ring.newest, 8, range(len(spec.channels)))
+    moves = np.fmax.reduce(high) > np.fmin.reduce(low)
+    flat = [channel.label for channel, moving in zip(spec.channels, moves, strict=True) if not moving]
+    if len(times) > 4 and len(flat) == len(moves):
+        return Step("problem", "The signal is flat. Check the electrodes.")
+    aside = f" Flat: {', '.join(flat[:4])}{', …' * (len(flat) > 4)}." if flat and len(times) > 4 else ""
+    complaints = [complaint for _, complaint in log.complaints.last(_VERDICTS, now)]
+    if complaints and complaints[-1] == "learning":
+        return Step("busy", "Learning the shape of the beats.")
+    if len(complaints) > 0 and complaints[-1] and (complaints.count("") < _VERDICTS - 1 or not heart_rate(log, now)):
+        return Step("problem", f"Poor signal: {complaints[-1]}. Check the sensor.")
+    if log.detector:
+        if rate := heart_rate(log, now):
+            return Step("done", f"Beats are found, {rate:.0f} a minute.{aside}")
+        lost = len(log.beats) > 2 or now > 10
+        return Step("problem", "No beats are found. Check the sensor.") if lost else Step("busy", "Looking for beats.")
+    if "breaths" in log.topics:
+        phase = log.breaths.at(now)
+        if phase in ("inspiration", "expiration"):
+            return Step("done", f"Breaths are found.{aside}")
+        return Step("problem", f"Breathing: {phase}.") if phase else Step("busy", "Looking for breaths.")
+    return Step("done", f"{len(spec.channels)} channel(s) at {spec.rate:g} Hz.{aside}")
+
+
+def calibration(log: Logbook, now: float) -> Step:
+    """Of several gates, the one that is furthest from passing."""
+    states = held_at(log.calibrations, now)
+    if not states:
+        return Step("done", "This graph needs none.") if now > SILENT_SECONDS else Step("waiting", "")
+    name = min(states, key=lambda name: (states[name].state == "passed", states[name].state != "failed"))
+    state, detail, duration = states[name]
+    if state == "passed":
+        return Step("done", f"Passed: {detail}." if detail else "Passed.")
+    age = log.calibrations[name].age(now)
+    progress, left = (min(age / duration, 1), f" {max(duration - age, 0):.0f} s left.") if duration > 0 else (None, "")
+    if state == "failed":
+        return Step("problem", f"Failed: {detail}. Trying again.{left}", progress)
+    return Step("busy", f"Keep the subject still.{left}", progress)
+
+
+def arming(log: Logbook, now: float) -> Step:
+    state = _stimulation(log, now)
+    if not log.stimulators:
+        return Step("done", "This graph has no stimulator.")
+    if state.mood == "armed":
+        return Step("done", "Armed. STOP or Esc disarms.")
+    return (
+        Step("waiting", "Nothing is delivered until you arm.")
+        if state.mood == "safe"
+        else Step("problem", state.detail)
+    )
+
+
+def running(log: Logbook, now: float) -> Step:
+    nodes = log.health.at(now) or {}
+    ill = [f"{name} is {node.state}" for name, node in nodes.items() if node.state in ("failed", "restarting")]
+    if ill:
+        return Step("problem", ", ".join(ill) + ".")
+    if not log.stimulators:
+        return Step("busy", "Running.")
+    count = stimuli(log, now)
+    parts = [f"{count} {'stimulus' if count == 1 else 'stimuli'} so far."]
+    parts += [f"Train {node.own['trains']}." for node in nodes.values() if isinstance(node.own.get("trains"), str)]
+    if not log.is_armed(now):
+        return Step("waiting", " ".join(parts))
+    if held := next(filter(None, held_at(log.holds, now).values()), ""):
+        return Step("problem", " ".join([*parts, f"Held: {held}."]))
+    if log.shams.age(now) < 5:
+        parts.append("Sham: nothing is delivered.")
+    elif log.withheld.age(now) < min(5, log.trains.age(now)):
+        parts.append(f"Withheld: {log.withheld.at(now)}.")
+    return Step("busy", " ".join(parts))
+
+
+def what_arming_starts(graph: Graph) -> str:
+    lines = []
+    for name, node in graph.get("nodes", {}).items():
+        if isinstance(train := node.get("train"), dict):
+            values = (f"{train[key]}{' pulses' * (key == 'pulses')}" for key in _TRAIN_KEYS if train.get(key))
+            varied = f", varied by {len(node['conditions'])} conditions" if node.get("conditions") else ""
+            lines.append(f"{name}: {', '.join(values)}{varied}")
+        if node.get("use") == "stimulator":
+            limit = (node.get("limits") or {}).get("amplitude")
+            port = f" on {node['port']}" if node.get("port") else ""
+            lines.append(f"{name}: {node.get('device')} device{port}{f', at most {limit}' if limit else ''}")
+    return "\n".join(lines)
+
+
+def sentence(text: str) -> str:
+    return f"{text[:1].upper()}{text[1:].rstrip('.')}."

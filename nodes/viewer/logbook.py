@@ -1,0 +1,271 @@
+"""A run's events, sorted into what the console shows. Each is checked here, so that none can break the drawing."""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pulsegate.nodes.viewer.series import Series
+from pulsegate.pipeline.streams import Array, Event, Stream
+
+_KEPT_LIVE = 10_000
+_LONGEST_TEXT = 300
+_MALFORMED = (LookupError, TypeError, ValueError, AttributeError, ArithmeticError)
+# Between nodes only. The events of any other topic that has no place of its own are shown as markers.
+UNSHOWN_TOPICS = ("commands", "truth", "beat_forecasts", "heart_rate", "gaps", "features")
+PLACED_TOPICS = (
+    *("beats", "quality", "breaths", "delivered", "stimulator_log", "decisions", "journal", "status"),
+    *("evoked", "spectrum", "states", "faults"),
+)
+
+
+@dataclass
+class Delivery:
+    node: str
+    id: str
+    end: float
+    aimed_beat: float | None  # where the beat lies if the train began just as far from it as it was meant to
+    aimed_breath: float | None  # the start of the phase that it was meant for
+
+
+class Arming(NamedTuple):
+    state: str  # armed, disarmed, fault, or down
+    reason: str = ""
+
+
+class Calibration(NamedTuple):
+    state: str  # started, failed (and started again) or passed
+    detail: str = ""
+    duration: float = 0.0
+
+
+class Curves(NamedTuple):
+    x: Array
+    y: Array  # [channel, point]
+    channels: list[str]
+    unit: str
+    caption: str
+
+
+class Health(NamedTuple):
+    use: str
+    feeders: list[str]
+    state: str
+    restarts: int
+    rate_hz: float | None
+    latency_ms: float | None
+    own: Mapping[str, Any]
+
+
+class Logbook:
+    def __init__(self, streams: Mapping[str, Stream], live: bool) -> None:
+        keep, bulky = (_KEPT_LIVE, 2) if live else (math.inf, math.inf)
+        self.topics = {stream.topic for stream in streams.values()}
+        self.stimulators = [stream.node for stream in streams.values() if stream.topic == "stimulator_log"]
+        # Of several detectors, the one that beats.csv is written from.
+        detectors = sorted((s.name for s in streams.values() if s.topic == "beats"), key=lambda name: name != "beats")
+        self.detector = next(iter(detectors), None)
+        self._breather = next((stream.name for stream in streams.values() if stream.topic == "breaths"), None)
+        self.beats: Series[None] = Series(keep)
+        self.complaints: Series[str] = Series(keep)  # of the signal's quality; empty while it is good
+        self.breaths: Series[str] = Series(keep)
+        self.trains: Series[Delivery] = Series(keep)
+        self.longest_train = 0.0
+        self.shams: Series[None] = Series(keep)
+        self.withheld: Series[str] = Series(keep)
+        self.target_rates: Series[float] = Series(keep)
+        self.decoded: Series[str] = Series(keep)
+        self.state_names: dict[str, int] = {}  # numbered as they first appear
+        self.confidences: Series[float | None] = Series(keep)
+        self.markers: Series[str] = Series(keep)
+        self.notes: Series[str] = Series(keep)
+        self.lines: Series[str] = Series(keep)  # the story of the run, for people
+        self.endings: Series[str] = Series(keep)
+        self.identities: Series[tuple[str, str]] = Series(keep)
+        self.health: Series[dict[str, Health]] = Series(bulky)
+        self.spectra: Series[Curves] = Series(bulky)
+        self.averages: dict[str, Series[Curves]] = defaultdict(lambda: Series(bulky))
+        self.armings: dict[str, Series[Arming]] = defaultdict(lambda: Series(keep))
+        self.holds: dict[str, Series[str]] = defaultdict(lambda: Series(keep))
+        self.calibrations: dict[str, Series[Calibration]] = defaultdict(lambda: Series(keep))
+        self.faults: dict[str, Series[bool]] = defaultdict(lambda: Series(keep))
+        self.settings_changes = 0
+        self._heard: set[tuple[str, str]] = set()  # by node, the kinds of event that make the status redundant
+
+    def add(self, stream: Stream, event: Event) -> None:
+        """An event that lacks what its kind promises is left out."""
+        with suppress(*_MALFORMED):
+            self._sort(stream, event, _number(event.time))
+            self._heard.add((stream.node, event.kind))
+
+    def may_have_missed(self, node: str) -> None:
+        """Go by the run's status again for this node, until it next speaks for itself."""
+        self._heard = {heard for heard in self._heard if heard[0] != node}
+
+    def _sort(self, stream: Stream, event: Event, time: float) -> None:
+        node, data = stream.node, event.data
+        reason = _text(data.get("reason") or "")
+        match stream.topic, event.kind:
+            case "beats", "beat" if stream.name == self.detector:
+                self.beats.add(time, None)
+            case "quality", "quality":
+                self.complaints.add(time, "" if data["good"] else reason or "poor")
+            case "breaths", "breath" if stream.name == self._breather:
+                self.breaths.add(time, _text(data["phase"]))
+            case "delivered", "train":
+                self._add_train(node, time, data)
+            case "delivered", "train_cut":
+                for _, train in self.trains.between(time - self.longest_train, time):
+                    if (train.node, train.id) == (node, str(data["id"])):
+                        train.end = time
+            case "stimulator_log", "state":
+                self.armings[node].add(time, Arming(_text(data["state"]), reason))
+                self.lines.add(time, f"{node}: {_text(data['state'])} ({reason})")
+            case "stimulator_log", "hold":
+                self.holds[node].add(time, reason)
+                self.lines.add(time, f"{node}: held, {reason}" if reason else f"{node}: no longer held")
+            case "stimulator_log" | "decisions", "withheld" | "late" | "refused":
+                self.withheld.add(time, reason)
+            case "decisions", "sham":
+                self.shams.add(time, None)
+            case "decisions", "control":
+                self.target_rates.add(time, _number(data["target"]))
+            case "decisions", "calibration":
+                self._add_calibration(node, time, data)
+            case "states", "state":
+                state = "" if data["state"] is None else _text(data["state"])
+                self.state_names.setdefault(state, len(self.state_names))
+                self.decoded.add(time, state)
+                self.confidences.add(time, _optional(data.get("confidence")))
+            case "faults", _:
+                name, active = _text(data.get("name", "a fault")), data.get("active") is not False
+                self.faults[name].add(time, active)
+                self.lines.add(time, f"{node}: {name}{'' if active else ' is over'}")
+            case "evoked", "evoked_average":
+                caption = f"{int(data['trials'])} trials"
+                caption += f", {int(data['rejected'])} rejected" if data.get("rejected") else ""
+                curves = _curves(data, "average", _number(data["start"]), 1 / _number(data["rate"]), caption)
+                self.averages[_text(data.get("condition") or "")].add(_number(event.known), curves)
+            case "spectrum", "spectrum":
+                self.spectra.add(time, _curves(data, "psd", 0.0, _number(data["step"]), ""))
+            case "journal", _:
+                self._add_journal(event.kind, time, data)
+            case "status", "status":
+                self._add_status(time, data)
+            case topic, kind if topic not in (*PLACED_TOPICS, *UNSHOWN_TOPICS):
+                self.markers.add(time, _text(data.get("value", kind)))
+
+    def _add_train(self, node: str, onset: float, data: Mapping[str, Any]) -> None:
+        notes, duration = data.get("notes") or {}, _number(data["duration"])
+        beat, target = _optional(notes.get("beat")), _optional(data.get("target"))
+        aimed = None if beat is None or target is None else onset - (target - beat)
+        self.trains.add(onset, Delivery(node, str(data["id"]), onset + duration, aimed, _optional(notes.get("breath"))))
+        self.longest_train = max(self.longest_train, duration)
+
+    def _add_calibration(self, node: str, time: float, data: Mapping[str, Any]) -> None:
+        state, detail = _text(data["state"]), _text(data.get("reason") or "")
+        if state == "passed" and data.get("cycle"):
+            detail = f"{60 / _number(data['cycle']):.0f} a minute"
+        before = self.calibrations[node].at(time) if node in self.calibrations else None
+        duration = _number(data.get("duration", before.duration if before else 0.0))
+        self.calibrations[node].add(time, Calibration(state, detail, duration))
+        self.lines.add(time, f"{node}: calibration {state}{f', {detail}' if detail else ''}")
+
+    def _add_journal(self, kind: str, time: float, data: Mapping[str, Any]) -> None:
+        match kind:
+            case "note":
+                self.notes.add(time, _text(data["text"]))
+                self.lines.add(time, f"note: {_text(data['text'])}")
+            case "started" | "identify":
+                self.identities.add(time, (str(data["subject"]), str(data["experiment"])))
+            case "set":
+                self.settings_changes += 1
+                self.lines.add(time, f"{data['node']} changed: {_text(', '.join(data['assignments']))}")
+            case "crashed":
+                node, reason = _text(data["node"]), _text(data["reason"])
+                self.lines.add(time, f"{node} crashed: {reason}")
+                if node in self.stimulators:
+                    self.armings[node].add(time, Arming("down", reason))
+                    self.holds[node].add(time, "")
+            case "restarted":
+                self.lines.add(time, f"{_text(data['node'])} runs again")
+            case "rejected":
+                self.lines.add(time, f"a message was rejected: {_text(data['reason'])}")
+            case "ended":
+                self.endings.add(time, _text(data["reason"]))
+                self.lines.add(time, f"the run ended: {_text(data['reason'])}")
+
+    def add_summary(self, summary: Mapping[str, Any]) -> None:
+        """An offline run has no status stream. Its summary says how the nodes were at the end."""
+        with suppress(*_MALFORMED):
+            self.health.add(-math.inf, _nodes(summary))
+
+    def _add_status(self, time: float, data: Mapping[str, Any]) -> None:
+        nodes = _nodes(data)
+        self.health.add(time, nodes)
+        if not self.identities:
+            self.identities.add(time, (str(data.get("subject", "")), str(data.get("experiment", ""))))
+        if data.get("reason") and not self.endings:
+            self.endings.add(time, _text(data["reason"]))
+        # For a console that joined late. A node's own events are newer than the status, so they always win.
+        for name, node in nodes.items():
+            note = _text(node.own.get("note") or "")
+            if name in self.stimulators and "state" in node.own:
+                state = _text(node.own["state"]) if node.state in ("running", "finished") else "down"
+                if (name, "state") not in self._heard:
+                    self.armings[name].add(time, Arming(state, note if state == "fault" else ""))
+                if (name, "hold") not in self._heard:
+                    self.holds[name].add(time, note.removeprefix("held: ") if note.startswith("held: ") else "")
+            if "calibration" in node.own and (name, "calibration") not in self._heard:
+                state = _text(node.own["calibration"])
+                self.calibrations[name].add(time, Calibration("started" if state == "running" else state, note))
+
+    def is_armed(self, time: float) -> bool:
+        return any(arming.state == "armed" for arming in held_at(self.armings, time).values())
+
+    def impedances(self, time: float) -> dict[str, float | None]:
+        """In ohms by electrode, from the nodes' own status. None is an electrode that could not be measured."""
+        tables = (node.own.get("impedances_ohm") for node in (self.health.at(time) or {}).values())
+        return {_text(name): _optional(ohms) for t in tables if isinstance(t, dict) for name, ohms in t.items()}
+
+
+def held_at(by_name: Mapping[str, Series[Any]], time: float) -> dict[str, Any]:
+    """What each series held at that time, leaving out those that had not begun."""
+    return {name: series.at(time) for name, series in by_name.items() if series.count(time)}
+
+
+def _text(value: object) -> str:
+    return " ".join(str(value)[:_LONGEST_TEXT].split())
+
+
+def _number(value: Any) -> float:
+    if not abs(number := float(value)) < 1e12:
+        raise ValueError("not a number that can be drawn")
+    return number
+
+
+def _optional(value: Any) -> float | None:
+    return float(value) if isinstance(value, int | float) and abs(value) < 1e12 else None
+
+
+def _curves(data: Mapping[str, Any], key: str, first: float, step: float, caption: str) -> Curves:
+    channels = [_text(channel) for channel in data["channels"]]
+    y = np.array(data[key], dtype=np.float64).reshape(len(channels), -1)
+    if not y.size or step <= 0:
+        raise ValueError("nothing to draw")
+    return Curves(first + step * np.arange(y.shape[1]), y, channels, _text(data.get("unit") or ""), caption)
+
+
+def _nodes(status: Mapping[str, Any]) -> dict[str, Health]:
+    return {_text(name): _health(node) for name, node in status["nodes"].items()}
+
+
+def _health(node: Mapping[str, Any]) -> Health:
+    figures = _optional(node.get("rate_hz")), _optional(node.get("latency_ms"))
+    feeders = [_text(feeder) for feeder in node["feeders"]]
+    own = dict(node.get("status") or {})
+    return Health(_text(node["use"]), feeders, _text(node["state"]), int(node.get("restarts", 0)), *figures, own)

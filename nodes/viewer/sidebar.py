@@ -1,0 +1,113 @@
+"""Beside the traces: the steps, the settings, the log, and the line for notes."""
+
+from typing import TYPE_CHECKING, Any
+
+from PySide6 import QtCore, QtGui, QtWidgets
+
+from pulsegate.nodes.viewer import guide, theme
+from pulsegate.nodes.viewer.feed import Feed, LiveFeed
+from pulsegate.nodes.viewer.requests import Requests
+from pulsegate.nodes.viewer.steps import Steps
+
+if TYPE_CHECKING:
+    from pulsegate.nodes.viewer.settings_panel import SettingsPanel
+
+_LINES = 2000
+_TIME = QtCore.Qt.ItemDataRole.UserRole
+_RETRY_MS = 2000
+
+
+class Sidebar(QtWidgets.QWidget):
+    time_chosen = QtCore.Signal(float)
+
+    def __init__(self, feed: Feed, requests: Requests | None) -> None:
+        super().__init__()
+        self._feed, self._requests = feed, requests
+        self._graph: guide.Graph = {}
+        self._graph_as_of: int | None = None  # counted in changes of settings
+        self._lines_shown, self._loading = 0, False
+        self.setFixedWidth(340)
+        self.tabs = QtWidgets.QTabWidget()
+        layout = QtWidgets.QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.addWidget(self.tabs)
+        self.steps = Steps(feed, requests) if isinstance(feed, LiveFeed) else None
+        self.settings: SettingsPanel | None = None
+        if self.steps:
+            self.tabs.addTab(theme.scrolling(self.steps), "Steps")
+        if requests:
+            self._settings_tab = theme.scrolling(theme.label("Reading the settings…", "margin: 8px", wrap=True))
+            self.tabs.addTab(self._settings_tab, "Settings")
+            self.tabs.currentChanged.connect(self._load_settings)
+            self.note = QtWidgets.QLineEdit(placeholderText="Type a note; Enter marks it", maxLength=300)
+            self.note.returnPressed.connect(self._send_note)
+            layout.addWidget(self.note)
+        self.lines = QtWidgets.QListWidget(wordWrap=True)
+        self.lines.setHorizontalScrollBarPolicy(QtCore.Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.lines.itemClicked.connect(lambda item: self.time_chosen.emit(item.data(_TIME)))
+        self.tabs.addTab(self.lines, "Log")
+        if feed.folder:
+            report = feed.folder.resolve() / "report.html"
+            url, self._report = QtCore.QUrl.fromLocalFile(report), report
+            self.report_button = theme.button("Open the report", lambda: QtGui.QDesktopServices.openUrl(url))
+            layout.addWidget(self.report_button)
+            self.report_button.hide()
+
+    def refresh(self, now: float) -> None:
+        log = self._feed.log
+        if self.steps:
+            self.steps.refresh(now)
+        if self._requests and self._graph_as_of != log.settings_changes and not log.endings:
+            self._graph_as_of = log.settings_changes
+            self._requests.send("graph", self._take_graph, self._ask_again)
+        if self._feed.folder and (log.endings or not self._feed.live):
+            self.report_button.setVisible(self._report.is_file())
+        if self.lines.isVisible() and self._lines_shown != (count := log.lines.count(float("inf"))):
+            self._lines_shown = count
+            self.lines.clear()
+            for time, text in log.lines.last(_LINES, float("inf")):
+                item = QtWidgets.QListWidgetItem(f"{guide.clock(time - self._feed.origin)}  {text}", self.lines)
+                item.setData(_TIME, time - self._feed.origin)
+            if self._feed.live:
+                self.lines.scrollToBottom()
+
+    def _ask_again(self, why: str) -> None:
+        QtCore.QTimer.singleShot(_RETRY_MS, self, lambda: setattr(self, "_graph_as_of", None))
+
+    def _take_graph(self, graph: guide.Graph) -> None:
+        self._graph = graph
+        if self.steps:
+            self.steps.take_graph(graph)
+        if self.settings:
+            self.settings.take_graph(graph)
+        self._load_settings()
+
+    def _load_settings(self) -> None:
+        """Only when they are first looked at, and off this thread, since it imports every node's code."""
+        if self._requests and self._graph and not self._loading and self.tabs.currentWidget() is self._settings_tab:
+            self._loading = True
+            self._requests.work(self._read_models, self._show_settings)
+
+    def _read_models(self) -> Any:
+        from pulsegate.nodes.viewer.draft import load_drafts
+
+        return load_drafts(self._graph)
+
+    def _show_settings(self, loaded: Any) -> None:
+        from pulsegate.nodes.viewer.settings_panel import SettingsPanel
+
+        assert self._requests
+        drafts, problems = loaded
+        if drafts:
+            self.settings = SettingsPanel(drafts, problems, self._requests)
+            self.settings.take_graph(self._graph)
+        self._settings_tab.setWidget(self.settings or theme.label(". ".join(problems) or "No settings.", wrap=True))
+
+    def _send_note(self) -> None:
+        def failed(why: str) -> None:
+            requests.refused.emit(f"The note was not stored: {why}")
+            self.note.setText(self.note.text() or text)
+
+        if (requests := self._requests) and (text := self.note.text().strip()):
+            self.note.clear()
+            requests.send("note", failed=failed, text=text)
