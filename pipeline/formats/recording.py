@@ -78,6 +78,12 @@ class Recording(ABC):
         """Of samples within one stretch. A run's recording gives the very times that its nodes saw."""
         return np.arange(start, stop) / self.channels[channel].rate
 
+    def sample_at(self, channel: int, time: float) -> int:
+        """The number of the sample nearest to a time, by `times`."""
+        rate, last = self.channels[channel].rate, self.channels[channel].samples - 1
+        guess = min(max(round(time * rate), 0), last)
+        return guess + round((time - self.times(channel, guess, guess + 1).item()) * rate)
+
     @cached_property
     def markers(self) -> tuple[Marker, ...]:
         """In order of time. They are read when first asked for."""

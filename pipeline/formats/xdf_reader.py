@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from pulsegate.pipeline.channels import guess_type
 from pulsegate.pipeline.formats.recording import RATE_TOLERANCE, Marker, check_rate, log
 from pulsegate.pipeline.formats.tracks import Pieces, Track, TrackRecording
-from pulsegate.pipeline.formats.xdf_file import XdfStream, scan_xdf
+from pulsegate.pipeline.formats.xdf_file import XdfFile, XdfStream, scan_xdf
 from pulsegate.pipeline.formats.xdf_times import exact_pieces, fitted_pieces, synchronized
 from pulsegate.pipeline.streams import Array
 
@@ -26,8 +26,8 @@ def own_name(stream: XdfStream) -> str:
 class XdfRecording(TrackRecording):
     """Time counts from the first sample: of a run's source, or else of the stream that starts first."""
 
-    def __init__(self, path: Path, rate: float | None) -> None:
-        streams = [stream for stream in scan_xdf(path).streams if stream.count]
+    def __init__(self, path: Path, rate: float | None, scanned: XdfFile | None = None) -> None:
+        streams = [stream for stream in (scanned or scan_xdf(path)).streams if stream.count]
         signals = [stream for stream in streams if stream.rate > 0 and not stream.is_text]
         self._event_streams = [stream for stream in streams if stream not in signals]
         # LabRecorder's copy of a run's streams has been through another clock.

@@ -4,11 +4,13 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
+from pulsegate.cli.flags import blaming_flags
 from pulsegate.cli.terminal import make_console, showing_messages
 from pulsegate.nodes import BUILT_IN
 from pulsegate.nodes.acquisition.file import File
 from pulsegate.nodes.recording.tables import BEAT_COLUMNS, Table, beat_row
-from pulsegate.pipeline.errors import SettingError, UserError
+from pulsegate.pipeline.errors import UserError
+from pulsegate.pipeline.formats.readers import RUN_RECORDING
 from pulsegate.pipeline.graph.catalogue import load_class
 from pulsegate.pipeline.host import Host
 from pulsegate.pipeline.node import Context
@@ -20,17 +22,14 @@ _DETECTORS = {"ecg": "qrs", "ppg": "pulse"}
 def write_beats(file: Path, out: Path, channel: str | None, rate: str | None, species: str, signal: str) -> None:
     if out.resolve() == file.resolve():
         raise UserError("--out is the recording itself. Choose another file")
+    if out.is_file() and out.stat().st_size and not _holds_beats(out):
+        raise UserError(f"{out} holds something that this command didn't write. Choose another --out")
     try:
-        with showing_messages(make_console()):
+        with blaming_flags(file), showing_messages(make_console()):
             beats = _detect(file, channel, rate, species, signal)
     except ValidationError as error:
         problem = error.errors()[0]
         raise UserError(f"--{problem['loc'][0]}: {problem['msg'].removeprefix('Value error, ')}") from None
-    except SettingError as error:
-        flag = f" (--{error.key})" if error.key in ("channel", "rate", "species") else ""
-        raise UserError(
-            f"{error.message}{flag}" if file.name in error.message else f"{file}: {error.message}{flag}"
-        ) from None
     try:
         out.parent.mkdir(parents=True, exist_ok=True)
         table = Table(out, BEAT_COLUMNS, mode="w")
@@ -41,6 +40,12 @@ def write_beats(file: Path, out: Path, channel: str | None, rate: str | None, sp
     print(f"{len(beats)} beats written to {out}")
 
 
+def _holds_beats(path: Path) -> bool:
+    """An earlier table of beats may be replaced, unless it is a run's."""
+    with path.open("rb") as file:
+        return file.read(17) == b"time_s,detected_s" and not (path.parent / RUN_RECORDING).exists()
+
+
 def _detect(file: Path, channel: str | None, rate: str | None, species: str, signal: str) -> list[Event]:
     beats: list[Event] = []
 
@@ -48,9 +53,13 @@ def _detect(file: Path, channel: str | None, rate: str | None, species: str, sig
         if isinstance(chunk, Event) and chunk.kind == "beat":
             beats.append(chunk)
 
+    def pass_on(port: str, chunk: Chunk) -> None:
+        if port == "signal":
+            detector.deliver(port, chunk, 0.0)
+
     node = load_class(BUILT_IN[_DETECTORS[signal]])(species=species)
     reader = File(path=file, channel=channel, rate=rate, type=signal.upper(), block="10 s")
-    source = Host(reader, Context(name="source"), lambda port, chunk: detector.deliver(port, chunk, 0.0))
+    source = Host(reader, Context(name="source"), pass_on)
     source.describe()
     stream = Stream("source", "source", "signal", spec=source.specs["signal"])
     detector = Host(node, Context(name="beats", inputs={"signal": stream}), keep)

@@ -1,0 +1,185 @@
+"""Whether the heart rate answers to stimulation. docs/analysis.md gives the method.
+
+Beats are not independent and the rate wanders, so the yardstick is the recording itself: the very same comparison
+of "during" with "before", made at every moment of rest.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pulsegate.analysis.rhythm import Rhythm
+from pulsegate.analysis.stimuli import Stimulation
+from pulsegate.nodes.species import PHYSIOLOGY
+from pulsegate.pipeline.streams import Array
+
+RESPONSE, NO_RESPONSE, TOO_LITTLE_DATA = "response", "no response", "too little data"
+CONFIDENCE = 0.95
+LONGEST_WINDOW = 60.0
+RECOVERY = 15.0  # seconds after stimulation that count as neither rest nor "after"
+SHORTEST_WINDOW, SHORTEST_WINDOW_BEATS = 4.0, 6
+FEWEST_PLACEBOS = 5  # that don't overlap
+_PLACEBOS_A_WINDOW = 10
+
+
+@dataclass(frozen=True)
+class Period:
+    """One train, or several that follow each other too closely for the heart to recover. Rates are in bpm."""
+
+    onset_s: float
+    duration_s: float
+    trains: int
+    condition: str = ""
+    before_bpm: float | None = None
+    during_bpm: float | None = None
+    after_bpm: float | None = None
+    change_percent: float | None = None  # of `during` against `before`
+    change_low_percent: float | None = None
+    change_high_percent: float | None = None
+
+    @property
+    def end(self) -> float:
+        return self.onset_s + self.duration_s
+
+
+@dataclass(frozen=True)
+class Response:
+    verdict: str
+    reason: str = ""  # why there is too little data
+    periods_tested: int = 0
+    window_s: float | None = None
+    change_percent: float | None = None  # with the drift at rest taken out
+    change_low_percent: float | None = None
+    change_high_percent: float | None = None
+    change_bpm: float | None = None
+    effect_size: float | None = None  # in standard deviations of the same change at rest
+    p_value: float | None = None
+    rest_spread_percent: float | None = None
+
+    def __str__(self) -> str:
+        if self.change_percent is None:
+            return f"{self.verdict}: {self.reason}"
+        interval = f"{100 * CONFIDENCE:g} % CI {self.change_low_percent:+.1f} to {self.change_high_percent:+.1f} %"
+        return f"{self.verdict}: {self.change_percent:+.1f} % ({interval})"
+
+
+def join_trains(trains: Sequence[Stimulation], rhythm: Rhythm) -> list[Period]:
+    # Gated trains come with every beat or breath, and act as one.
+    pause = max(SHORTEST_WINDOW, 2.5 * PHYSIOLOGY[rhythm.species].resting_breath)
+    periods: list[Period] = []
+    for train in sorted(trains, key=lambda train: train.onset):
+        if periods and train.onset - (last := periods[-1]).end < pause:
+            condition = last.condition if last.condition == train.condition else "mixed"
+            periods[-1] = Period(last.onset_s, max(train.end, last.end) - last.onset_s, last.trains + 1, condition)
+        else:
+            periods.append(Period(train.onset, train.duration, 1, train.condition))
+    return periods
+
+
+def judge(rhythm: Rhythm, periods: Sequence[Period], condition: str | None = None) -> tuple[Response, list[Period]]:
+    """The verdict on all periods, or on those of one condition, and those periods with their heart rates."""
+    if not periods:
+        return Response(TOO_LITTLE_DATA, "there was no stimulation"), []
+    shortest = max(SHORTEST_WINDOW, SHORTEST_WINDOW_BEATS * PHYSIOLOGY[rhythm.species].resting_interval)
+    onsets = np.array([period.onset_s for period in periods])
+    ends = np.maximum([period.end for period in periods], onsets + shortest)  # a brief train's effect outlasts it
+    first, last = (rhythm.beats[0], rhythm.beats[-1]) if len(rhythm.beats) else (0.0, 0.0)
+    previous, following = np.append(first, ends[:-1]), np.append(onsets[1:], last)
+    recovered = ends + np.minimum(RECOVERY, np.maximum(following - ends, 0) / 3)
+    rests = np.column_stack([np.append(first, recovered), np.append(onsets, last)])
+    chosen = np.array([condition in (None, period.condition) for period in periods])
+    usual = max(shortest, min(float(np.median((ends - onsets)[chosen])), LONGEST_WINDOW))
+
+    # The window is as long as the rest allows. It is chosen by where there are beats, never by their rate.
+    window, response, margin = usual, None, math.nan
+    while response is None:
+        usable = chosen & (onsets - previous >= window) & (ends - onsets >= window / 2)
+        changes = _changes(rhythm, onsets[usable], window)
+        changes = changes[np.isfinite(changes)]
+        placebos, independent = _placebos(rhythm, rests, window)
+        is_last = window <= shortest
+        if independent >= FEWEST_PLACEBOS and len(changes) >= (1 if is_last else np.count_nonzero(chosen) / 2):
+            before = np.nanmean(rhythm.rate(onsets[usable] - window, onsets[usable]))
+            response = _test(changes, placebos, independent, window, float(before))
+            if response.verdict == NO_RESPONSE and window < usual / 3:  # it may have come later
+                response = Response(TOO_LITTLE_DATA, f"there is rest enough to test only the first {window:.0f} s")
+            placebos, independent = _placebos(rhythm, rests, usual)
+            if independent >= FEWEST_PLACEBOS:
+                margin = _quantile(independent - 1) * placebos.std() * math.sqrt(1 + 1 / (independent - 1))
+        elif is_last:
+            response = Response(TOO_LITTLE_DATA, _lack(rhythm, len(changes), shortest))
+        window = max(shortest, window * 2 / 3)
+
+    rates = (
+        rhythm.rate(np.maximum(onsets - usual, np.minimum(previous, onsets - shortest)), onsets),
+        rhythm.rate(onsets, np.minimum(ends, max(last, first + shortest))),
+        np.where(
+            following - recovered >= shortest, rhythm.rate(recovered, np.minimum(recovered + usual, following)), np.nan
+        ),
+    )
+    rows = zip(periods, *(values.tolist() for values in rates), chosen, strict=True)
+    return response, [_with_rates(period, *own, margin) for period, *own, wanted in rows if wanted]
+
+
+def _changes(rhythm: Rhythm, onsets: Array, window: float) -> Array:
+    return np.asarray(np.log(rhythm.rate(onsets, onsets + window) / rhythm.rate(onsets - window, onsets)))
+
+
+def _placebos(rhythm: Rhythm, rests: Array, window: float) -> tuple[Array, float]:
+    """The change at every moment of rest, and how many such pairs of windows would fit side by side."""
+    step = window / _PLACEBOS_A_WINDOW
+    onsets = np.concatenate([np.arange(start + window, stop - window + 1e-9, step) for start, stop in rests])
+    changes = _changes(rhythm, onsets, window)
+    known = np.isfinite(changes)
+    covered = np.minimum(np.diff(onsets[known], prepend=-np.inf), 2 * window).sum()
+    return changes[known], float(covered / (2 * window))
+
+
+def _test(changes: Array, placebos: Array, independent: float, window: float, before: float) -> Response:
+    from scipy.special import stdtr
+
+    freedom = independent - 1
+    spread = max(float(placebos.std()) * math.sqrt(independent / freedom), 1e-6)
+    # Trains that differ among themselves more than rest does widen the interval.
+    among = float(changes.std(ddof=1)) if len(changes) > 1 else 0.0
+    error = math.sqrt(max(spread, among) ** 2 / len(changes) + spread**2 / independent)
+    change, margin = float(changes.mean() - placebos.mean()), _quantile(freedom) * error
+    return Response(
+        RESPONSE if abs(change) > margin else NO_RESPONSE,
+        "",
+        len(changes),
+        window,
+        *(_percent(change + side * margin) for side in (0, -1, 1)),
+        change_bpm=before * math.expm1(change),
+        effect_size=change / spread,
+        p_value=float(2 * stdtr(freedom, -abs(change) / error)),
+        rest_spread_percent=100 * spread,
+    )
+
+
+def _quantile(freedom: float) -> float:
+    from scipy.special import stdtrit
+
+    return float(stdtrit(freedom, (1 + CONFIDENCE) / 2))
+
+
+def _percent(logarithm: float) -> float:
+    return 100 * math.expm1(logarithm)
+
+
+def _lack(rhythm: Rhythm, changes: int, shortest: float) -> str:
+    if not rhythm.normal.any():
+        return "no steady beats were found"
+    if not changes:
+        return f"no train has {shortest:.0f} s of clean beats both before it and from its onset on"
+    needed = 2 * FEWEST_PLACEBOS * shortest
+    return f"it takes at least {needed:.0f} s of clean beats at rest to tell how much the rate varies by itself"
+
+
+def _with_rates(period: Period, before: float, during: float, after: float, margin: float) -> Period:
+    change = math.log(during / before)
+    values = {"before_bpm": before, "during_bpm": during, "after_bpm": after, "change_percent": _percent(change)}
+    values |= {"change_low_percent": _percent(change - margin), "change_high_percent": _percent(change + margin)}
+    return replace(period, **{key: value for key, value in values.items() if math.isfinite(value)})  # type: ignore[arg-type]

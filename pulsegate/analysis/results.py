@@ -1,0 +1,180 @@
+"""Analyses one recording or many, and writes the results."""
+
+import json
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, as_completed
+from dataclasses import asdict, fields
+from multiprocessing import get_context
+from pathlib import Path
+from typing import Any
+
+from pulsegate import __version__
+from pulsegate.analysis.analysis import Analysis, Options, analyze
+from pulsegate.analysis.report import analysis_page
+from pulsegate.analysis.response import Period
+from pulsegate.analysis.run import run_folder_of
+from pulsegate.nodes.recording.tables import Row, Table
+from pulsegate.pipeline.errors import SettingError, UserError, explain
+from pulsegate.pipeline.formats.readers import SUFFIXES
+from pulsegate.pipeline.run_folder import file_stem
+from pulsegate.pipeline.streams import jsonable
+
+FORMAT_VERSION = 1
+_OF_RESPONSE = ("verdict", "change_percent", "change_low_percent", "change_high_percent", "change_bpm", "effect_size")
+_OF_HRV = ("sdnn_ms", "rmssd_ms", "pnn_percent", "lf_ms2", "hf_ms2", "lf_hf")
+_OF_PERIODS = ("before_bpm", "during_bpm", "after_bpm")
+COHORT_COLUMNS = (
+    *("file", *_OF_RESPONSE, "p_value", "periods_tested", *_OF_PERIODS),
+    *("species", "duration_s", "beats", "trains", "mean_bpm", *_OF_HRV, "note", "error", "folder"),
+)
+_TRAIN_COLUMNS = ("onset_s", "duration_s", "pulses", "frequency_Hz", "pulse_width_us", "amplitude", "unit", "condition")
+
+Result = dict[str, Any]  # the content of analysis.json; or `file` and `error`
+
+
+def recordings_in(paths: Iterable[Path]) -> list[Path]:
+    """A folder that is no run stands for the runs and recordings in it."""
+    found: list[Path] = []
+    for path in paths:
+        if not path.is_dir() or _is_recording(path):
+            found.append(path)
+        elif inside := [child for child in sorted(path.iterdir()) if _is_recording(child)]:
+            found += inside
+        else:
+            raise UserError(f"{path} holds no runs or recordings. Name the files, or the folder that holds them")
+    # A shell's wildcard names the several files of one recording.
+    return [path for path in dict.fromkeys(found) if not set(_companions(path)) & set(found)]
+
+
+def _companions(path: Path) -> list[Path]:
+    """The files by which this one's recording goes."""
+    timeline = path.parent / path.name.replace("_STIM_EVENTS_", "_ECG_timeline_")
+    return [other for other in (path.parent / f"{path.stem}.hea", timeline) if other != path]
+
+
+def _is_recording(path: Path) -> bool:
+    if path.is_dir():
+        return bool(run_folder_of(path)) or (path / "time.dat").is_file()
+    return path.suffix.lower() in SUFFIXES and not path.name.startswith(".")
+
+
+def analyze_all(
+    paths: Sequence[Path], options: Options, out: Path, jobs: int, on_done: Callable[[Result], None]
+) -> list[Result]:
+    """In the order of `paths`. A recording that fails has an `error`, and the others go on."""
+    stems = [file_stem((run_folder_of(path) or path).resolve().stem) for path in paths]
+    lower = [stem.lower() for stem in stems]
+    names = [stem if lower.count(stem.lower()) == 1 else f"{stem}.{i + 1}" for i, stem in enumerate(stems)]
+    folders = {path: out / name if len(paths) > 1 else out for path, name in zip(paths, names, strict=True)}
+    results: dict[Path, Result] = {}
+    for path, result in _each(folders, options, min(jobs, len(paths))):
+        results[path] = result
+        on_done(result)
+    ordered = [results[path] for path in paths]
+    if len(paths) > 1 or "error" not in ordered[0]:
+        out.mkdir(parents=True, exist_ok=True)
+        rows = (_cohort_row(results[path], folders[path].relative_to(out)) for path in paths)
+        _write_table(out / "cohort.csv", COHORT_COLUMNS, rows)
+    return ordered
+
+
+def _each(folders: dict[Path, Path], options: Options, jobs: int) -> Iterator[tuple[Path, Result]]:
+    if jobs == 1:
+        yield from ((path, _attempt(path, options, folder)) for path, folder in folders.items())
+        return
+    lost = yield from _in_pool(folders, options, jobs)
+    # A process that dies takes its pool with it, so each of those gets one of its own.
+    for path in lost:
+        if (yield from _in_pool({path: folders[path]}, options, 1)):
+            yield path, {"file": str(path), "error": f"{path}: the analysis died, perhaps for lack of memory"}
+
+
+def _in_pool(folders: dict[Path, Path], options: Options, jobs: int) -> Any:
+    lost = []
+    pool = ProcessPoolExecutor(jobs, get_context("spawn"))
+    try:
+        futures = {pool.submit(_attempt, path, options, folder): path for path, folder in folders.items()}
+        for future in as_completed(futures):
+            try:
+                yield futures[future], future.result()
+            except BrokenExecutor:
+                lost.append(futures[future])
+    finally:
+        pool.shutdown(cancel_futures=True)
+    return lost
+
+
+def _attempt(path: Path, options: Options, folder: Path) -> Result:
+    try:
+        return _write(analyze(path, options), path, options, folder)
+    except SettingError as error:
+        message = f"{error.message} (--{error.key})"
+    except Exception as error:
+        message = explain(error)
+    return {"file": str(path), "error": message if path.name in message else f"{path}: {message}"}
+
+
+def _write(analysis: Analysis, path: Path, options: Options, folder: Path) -> Result:
+    rhythm, variability = analysis.rhythm, analysis.variability()
+    result: Result = jsonable(
+        {
+            "format_version": FORMAT_VERSION,
+            "pulsegate": __version__,
+            "file": str(path),
+            "options": asdict(options),
+            "species": rhythm.species,
+            "duration_s": analysis.duration,
+            "beats": len(rhythm.beats),
+            "beats_from": analysis.beats_from,
+            "trains": len(analysis.trains),
+            "trains_from": analysis.trains_from,
+            "mean_bpm": rhythm.mean_rate,
+            "summary": str(analysis.response),
+            **asdict(analysis.response),
+            "conditions": {name: asdict(response) for name, response in analysis.conditions.items()},
+            "periods": [asdict(period) for period in analysis.periods],
+            "hrv": variability,
+            "warnings": analysis.warnings,
+        }
+    )
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / "analysis.json").write_text(json.dumps(result, indent=2) + "\n", encoding="utf-8")
+    _write_table(folder / "response.csv", [field.name for field in fields(Period)], result["periods"])
+    trains = (
+        (
+            t.onset,
+            t.duration,
+            t.pulses,
+            t.frequency,
+            t.pulse_width and t.pulse_width * 1e6,
+            t.amplitude,
+            t.unit,
+            t.condition,
+        )
+        for t in analysis.trains
+    )
+    _write_table(folder / "trains.csv", _TRAIN_COLUMNS, (dict(zip(_TRAIN_COLUMNS, t, strict=True)) for t in trains))
+    with (folder / "beats.csv").open("w", encoding="utf-8", newline="") as file:
+        file.write("time_s,bpm,normal\n" + "".join(f"{time:.6f},,0\n" for time in rhythm.beats[:1]))
+        columns = (rhythm.beats[1:], 60 / rhythm.intervals, rhythm.unbroken, rhythm.normal)
+        for time, bpm, unbroken, normal in zip(*(column.tolist() for column in columns), strict=True):
+            file.write(f"{time:.6f},{f'{bpm:.3f}' if unbroken else ''},{normal:d}\n")
+    page = analysis_page(analysis, path, variability)
+    (folder / "report.html").write_text(page, encoding="utf-8", errors="replace")
+    return result
+
+
+def _cohort_row(result: Result, folder: Path) -> Row:
+    row = {**result.get("hrv", {}).get("normal", {}), **result}
+    for key in _OF_PERIODS:
+        rates = [period[key] for period in result.get("periods", ()) if period[key] is not None]
+        row[key] = sum(rates) / len(rates) if rates else None
+    row["note"] = "; ".join(filter(None, [result.get("reason"), *result.get("warnings", ())]))
+    row["folder"] = None if "error" in result else str(folder)
+    return {column: row.get(column) for column in COHORT_COLUMNS}
+
+
+def _write_table(path: Path, columns: Iterable[str], rows: Iterable[Row]) -> None:
+    table = Table(path, columns, mode="w")
+    table.write(rows)
+    table.close()

@@ -1,0 +1,189 @@
+"""Finds when a recording was stimulated: from an analogue channel, from markers, or from a run's own record."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from pulsegate.pipeline.channels import pick_channel
+from pulsegate.pipeline.errors import SettingError
+from pulsegate.pipeline.formats.recording import Marker, Recording, log, marker_names, named_markers
+from pulsegate.pipeline.streams import Array
+
+SLAB = 1 << 20  # samples in memory at a time
+_STIMULUS_NAME = re.compile(r"stim|est[ií]m|(?<![a-z])(t?a?vns|trig|ttl|sync|trains?\b|reiz)", re.IGNORECASE)
+_START = re.compile(r"(?<![a-z])(on|start(ed)?|begin|onset)(?![a-z])", re.IGNORECASE)
+_STOP = re.compile(r"(?<![a-z])(off|stop(ped)?|end(ed)?|offset)(?![a-z])", re.IGNORECASE)
+_NOISE_MULTIPLE, _LEAST_SHARE = 8.0, 0.08  # a pulse stands this far above the noise, and is this much of the tallest
+_WITHIN_PULSE = 0.0006  # seconds between the phases of one pulse, at most
+_TRAIN_PAUSE = (0.25, 3.0)  # the least and the most silence that ends a train
+_LONGEST_PULSE = 0.02  # anything longer is a gate, which shows the train but not its pulses
+
+
+@dataclass(frozen=True, eq=False)
+class Stimulation:
+    """One train. Times are in seconds from the start of the recording."""
+
+    onset: float
+    duration: float
+    condition: str = ""
+    pulses: int | None = None
+    frequency: float | None = None
+    amplitude: float | None = None
+    unit: str = ""
+    pulse_width: float | None = None  # of a recovered pulse: with all its phases
+    pulse_onsets: Array = field(default_factory=lambda: np.empty(0))  # where they are known
+    charge: float | None = None
+
+    @property
+    def end(self) -> float:
+        return self.onset + self.duration
+
+
+def find_trains(recording: Recording, name: str | None, length: float | None) -> tuple[list[Stimulation], str]:
+    """The trains, and words for where they come from. `name` is a channel or markers; `length` overrides theirs."""
+    markers, labels = recording.markers, [channel.label for channel in recording.channels]
+    if name is None:
+        channels = [i for i, label in enumerate(labels) if _STIMULUS_NAME.search(label)]
+        marked = [marker for marker in markers if _STIMULUS_NAME.search(f"{marker.channel} {marker.value}")]
+        if len(channels) > 1:  # an Intan file has one for every electrode, nearly all silent
+            channels = [index for index in channels if _levels(recording, index)]
+        if len(channels) > 1:
+            raise SettingError("stimulus", f"choose the stimulus channel: {', '.join(labels[i] for i in channels)}")
+        if not channels and not marked:
+            if len(labels) > 1 or markers:
+                log.warning("no channel or marker is named like a stimulus. Give --stimulus: %s", _choices(recording))
+            return [], ""
+        if marked and not (channels and _levels(recording, channels[0])):
+            return _lasting(from_markers(marked), length), f"the markers {', '.join(marker_names(marked, 3))}"
+        index = channels[0]
+    elif name.lower() not in map(str.lower, labels) and (marked := _wanted_markers(markers, name)):
+        return _lasting(from_markers(marked), length), f"the markers {name}"
+    else:
+        try:
+            index = pick_channel(recording.channels, name)
+        except SettingError:
+            raise SettingError("stimulus", f"no channel or marker is '{name}'. Choose: {_choices(recording)}") from None
+    trains = from_channel(recording, index)
+    if not trains:
+        log.warning("no pulses stand out from the noise of %s. Is it the stimulus channel (--stimulus)?", labels[index])
+    return _lasting(trains, length), f"the channel {labels[index]}"
+
+
+def _choices(recording: Recording) -> str:
+    return ", ".join([*(channel.label for channel in recording.channels[:20]), *marker_names(recording.markers, 10)])
+
+
+def _wanted_markers(markers: Sequence[Marker], name: str) -> list[Marker]:
+    """`VNS` also means `VNS on` and `VNS off`, and `VNS on` brings its `VNS off`."""
+
+    def stem(text: str) -> str:
+        return re.sub(r"[\W_]+", "", _STOP.sub("", _START.sub("", text))).lower()
+
+    exact = set(named_markers(markers, name))
+    return [m for m in markers if m in exact or (_edge(m) and not _STOP.search(name) and stem(m.value) == stem(name))]
+
+
+def _edge(marker: Marker) -> bool:
+    return bool(_START.search(marker.value) or _STOP.search(marker.value))
+
+
+def _lasting(trains: list[Stimulation], length: float | None) -> list[Stimulation]:
+    if length is None and trains and not any(train.duration for train in trains):
+        log.warning("the stimuli are single moments. If each starts a train, give its length with --train-length")
+    return trains if length is None else [replace(train, duration=length) for train in trains]
+
+
+def from_markers(markers: Sequence[Marker]) -> list[Stimulation]:
+    """Each marker is a train, or pairs of them start and end one, or each is a pulse."""
+    if any(_STOP.search(m.value) for m in markers) and not all(_STOP.search(m.value) for m in markers):
+        trains, start = [], None
+        for marker in markers:
+            if start is not None:
+                trains.append(Stimulation(start.time, marker.time - start.time if _STOP.search(marker.value) else 0.0))
+            start = None if _STOP.search(marker.value) else marker
+        return trains + ([Stimulation(start.time, start.duration)] if start else [])
+    if max(marker.duration for marker in markers) > _LONGEST_PULSE:
+        return [Stimulation(marker.time, marker.duration) for marker in markers]
+    onsets = np.array([marker.time for marker in markers])
+    return _grouped(onsets, onsets + [marker.duration for marker in markers], None, "")
+
+
+def from_channel(recording: Recording, index: int) -> list[Stimulation]:
+    channel, levels = recording.channels[index], _levels(recording, index)
+    if levels is None:
+        return []
+    baseline, threshold = levels
+    runs = []
+    for start, values in _slabs(recording, index):
+        height = np.abs(values - baseline)
+        # A pulse lasts for as long as it stays above half the threshold, so that a noisy tail starts no second one.
+        edges = np.flatnonzero(np.diff(height > threshold / 2, prepend=False, append=False)).reshape(-1, 2)
+        if len(edges):
+            runs.append(np.column_stack([edges + start, np.fmax.reduceat(height, edges[:, 0])]))
+    starts, stops, heights = np.concatenate(runs).T
+    firsts = np.flatnonzero(starts - np.append(-np.inf, stops[:-1]) > _WITHIN_PULSE * channel.rate)
+    heights, stops = np.maximum.reduceat(heights, firsts), np.maximum.reduceat(stops, firsts)
+    real = heights > threshold
+    return _grouped(starts[firsts][real] / channel.rate, stops[real] / channel.rate, heights[real], channel.unit)
+
+
+def _slabs(recording: Recording, index: int) -> Iterator[tuple[int, Array]]:
+    for first, last in recording.stretches(index):
+        for start in range(first, last, SLAB):
+            yield start, recording.read(index, start, min(start + SLAB, last))
+
+
+def _levels(recording: Recording, index: int) -> tuple[float, float] | None:
+    """The level at rest and how far from it a pulse goes, or None if nothing stands out."""
+    channel, random = recording.channels[index], np.random.default_rng(0)
+    share, samples, extremes = min(1.0, 100_000 / max(channel.samples, 1)), [], []
+    for _, values in _slabs(recording, index):
+        # At random, since an even step could keep time with the pulses.
+        samples.append(values[np.sort(random.integers(len(values), size=round(share * len(values)) + 1))])
+        starts = np.arange(0, len(values), max(1, round(0.05 * channel.rate)))
+        extremes.append(np.column_stack([np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)]))
+    some = np.concatenate([np.empty(0), *samples])
+    if not len(some := some[np.isfinite(some)]):
+        return None
+    baseline, at_first = float(np.median(some)), float(np.median(some[: max(1, len(some) // 200)]))
+    if abs(at_first - baseline) > 0.4 * np.ptp(np.quantile(some, [0.002, 0.998])) > 0:
+        # A gate that is open most of the time.
+        some, baseline = some[np.abs(some - at_first) < abs(at_first - baseline) / 2], at_first
+    noise = 1.4826 * float(np.median(np.abs(some - baseline)))
+    heights = np.sort(np.nan_to_num(np.abs(np.concatenate(extremes) - baseline)).max(axis=1))
+    threshold = _NOISE_MULTIPLE * noise
+    standing = heights[heights > threshold]
+    if not len(standing):
+        return None
+    # One glitch must not hide the pulses, nor the converter's last bit pass for them.
+    tallest = (
+        standing[-min(4, len(standing))]
+        if standing[-min(4, len(standing))] > 3 * heights[len(heights) // 10]
+        else standing[-1]
+    )
+    return baseline, max(threshold, _LEAST_SHARE * float(tallest))
+
+
+def _grouped(starts: Array, stops: Array, heights: Array | None, unit: str) -> list[Stimulation]:
+    if not len(starts):
+        return []
+    silences = starts[1:] - stops[:-1]
+    pause = np.clip(2.5 * np.median(silences), *_TRAIN_PAUSE) if len(silences) else 0.0
+    if np.median(stops - starts) > _LONGEST_PULSE:
+        pause = _TRAIN_PAUSE[0]
+    trains = []
+    for rows in np.split(np.arange(len(starts)), np.flatnonzero(silences > pause) + 1):
+        onsets, width = starts[rows], float(np.median(stops[rows] - starts[rows]))
+        amplitude = None if heights is None else float(np.median(heights[rows]))
+        train = Stimulation(float(onsets[0]), float(stops[rows[-1]] - onsets[0]), amplitude=amplitude, unit=unit)
+        trains.append(train if width > _LONGEST_PULSE else with_pulses(train, onsets, width))
+    return trains
+
+
+def with_pulses(train: Stimulation, onsets: Array, width: float) -> Stimulation:
+    steps, frequency = np.diff(onsets), None
+    if len(steps) and (typical := np.quantile(steps, 0.5, method="lower")) > 0:
+        frequency = float(1 / steps[np.abs(steps / typical - 1) < 0.4].mean())
+    return replace(train, pulses=len(onsets), frequency=frequency, pulse_width=width or None, pulse_onsets=onsets)
