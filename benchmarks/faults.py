@@ -5,11 +5,9 @@ Linux only.
 
 import json
 import logging
-import os
 import random
 import signal
 import sys
-import tempfile
 import time
 from collections import defaultdict
 from collections.abc import Iterable
@@ -20,7 +18,7 @@ import numpy as np
 import psutil
 
 from benchmarks.fault_nodes import Unreliable
-from benchmarks.running import LiveRun, wait_until
+from benchmarks.running import LiveRun, loopback_scratch, wait_until
 from pulsegate import feed
 
 GRAPH = Path(__file__).with_name("faults.yaml")
@@ -172,8 +170,7 @@ def trial(faults: Iterable[str], folder: Path, verdict: Verdict, seed: int) -> N
 
 def main() -> None:
     rounds, verdict = int(sys.argv[1]) if sys.argv[1:] else 12, Verdict()
-    with tempfile.TemporaryDirectory() as scratch:
-        os.environ["PULSEGATE_STATE"] = scratch
+    with loopback_scratch() as scratch:
         for number in range(rounds):
             mixed = random.Random(number).sample(SURVIVED, len(SURVIVED))
             for part, last in enumerate(FATAL):

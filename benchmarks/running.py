@@ -2,12 +2,14 @@
 
 import csv
 import json
+import os
 import signal
 import subprocess
 import sys
+import tempfile
 import time
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
@@ -17,11 +19,23 @@ import psutil
 from pulsegate.pipeline.errors import UserError
 from pulsegate.pipeline.live.control import ask
 from pulsegate.pipeline.live.registry import entries
+from pulsegate.pipeline.lsl.config import configure, lsl_config
 
 T = TypeVar("T")
 
 COMMAND = (sys.executable, "-P", "-m", "pulsegate")
 PATIENCE = 120.0  # generous: the first run compiles kernels, perhaps on a busy machine
+
+
+@contextmanager
+def loopback_scratch() -> Iterator[Path]:
+    """A folder to work in. From here on, this process and all that it starts keep LSL on the loopback."""
+    with tempfile.TemporaryDirectory() as scratch:
+        config = Path(scratch, "lsl_api.cfg")
+        config.write_text(lsl_config())
+        os.environ |= {"LSLAPICFG": str(config), "PULSEGATE_STATE": scratch}
+        configure(lsl_config())
+        yield Path(scratch)
 
 
 def pulsegate(*arguments: object, **options: Any) -> subprocess.CompletedProcess[str]:

@@ -67,6 +67,9 @@ class Context:
     inputs: Mapping[str, Stream] = field(default_factory=dict)  # by port; holds only the ports that are wired
     clock_origin: float = 0.0  # the LSL clock at run time zero; set after `open`, before the first handler
     wake: Callable[[], None] = lambda: None  # have `on_timer` called as soon as possible
+    wake_here: Callable[[], None] = lambda: (
+        None
+    )  # call it on this thread, which must hold no lock: saves a thread switch
     end_run: Callable[[str], None] = lambda reason: None
     # For the built-in console: an operator's request, by kind. It waits for the reply, so no handler may call it.
     ask: Callable[..., dict[str, Any]] = lambda kind, **fields: {}
@@ -87,6 +90,7 @@ class Node:
     hears_everything: ClassVar[bool] = False  # takes every stream, each on a port of the stream's name
     live_settings: ClassVar[tuple[str, ...]] = ()  # those that `pulsegate set` may change
     actions: ClassVar[tuple[str, ...]] = ()  # those that `on_action` takes
+    relay: ClassVar[bool] = False  # only passes on another program's signal, so it shares its consumer's process
     guarded: ClassVar[bool] = False  # `on_trouble` tells it when a node or a source that it depends on stalls
     on_crash: CrashPolicy = "end_run"  # a graph may override it
     offline: ClassVar[Literal["run", "skip", "refuse"]] = "run"

@@ -76,7 +76,7 @@ class OfflineRun:
         inputs = {port: self._streams[names[0]] for port, names in entry.inputs.items()}
         context = Context(name=entry.name, graph=self.status.name, run_id=RUN_ID, folder=self._folder, inputs=inputs)
         context.end_run = self._end_run
-        context.wake = lambda: setattr(node, "wake_at", self._now)
+        context.wake = context.wake_here = lambda: setattr(node, "wake_at", self._now)
         context.ask = self._ask
         routes = {port: self._listeners[entry.stream_name(port)] for port in node.outputs}
         host = self._active = Host(node, context, lambda port, chunk: self._send(routes[port], chunk))

@@ -11,6 +11,7 @@ from pulsegate.pipeline.graph.model import Graph
 class NodeStatus:
     use: str
     feeders: list[str]  # none for a node that hears everything
+    host: str  # empty for the supervisor's machine
     state: str = "starting"  # then running, restarting, finished, failed or absent
     restarts: int = 0
     rate_hz: float | None = None  # samples or events a second: of the first output, or of all inputs if it has none
@@ -37,7 +38,7 @@ class RunStatus:
     @classmethod
     def of(cls, graph: Graph, run_id: str, mode: str, folder: Path) -> Self:
         nodes = {
-            name: NodeStatus(entry.use, [] if entry.node.hears_everything else graph.feeders(name))
+            name: NodeStatus(entry.use, [] if entry.node.hears_everything else graph.feeders(name), entry.host)
             for name, entry in graph.nodes.items()
             if mode == "live" or entry.node.offline == "run"
         }

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 Array = NDArray[np.float64]
 
 GAP_IN_PERIODS = 1.5  # a longer step between two samples means that some are missing
+_STRICT_JSON = json.JSONEncoder(allow_nan=False)
 RESERVED_EVENT_KEYS = frozenset({"kind", "time", "known", "seq", "mac"})
 
 
@@ -77,7 +78,11 @@ class Event:
             raise ValueError(f"an event's data can't use the key {min(taken)!r}")
         if not (math.isfinite(self.time) and math.isfinite(self.known)):
             raise ValueError(f"the times of a {self.kind!r} event must be finite")
-        return json.dumps(jsonable({"kind": self.kind, "time": self.time, "known": self.known, **self.data}))
+        fields = {"kind": self.kind, "time": self.time, "known": self.known, **self.data}
+        try:
+            return _STRICT_JSON.encode(fields)
+        except (TypeError, ValueError):  # going through every value first would delay the usual event
+            return _STRICT_JSON.encode(jsonable(fields))
 
     @classmethod
     def from_fields(cls, fields: Mapping[str, Any]) -> Self:

@@ -4,7 +4,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from pulsegate.version import __version__ as __version__
 
 # In a checkout, nodes/, pipeline/, hardware/ and graphs/ lie beside this folder; once installed they lie inside it.
 if not (Path(__file__).parent / "pipeline").is_dir():

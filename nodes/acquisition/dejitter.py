@@ -18,8 +18,13 @@ class Dejitter:
         self._locked_for = 0.0
         self._drift = 0.0  # of the sender's sample clock, as a share of the period
 
-    def __call__(self, stamps: Array) -> Array:
-        """Rising times, or NaN for a sample that would have to go back in time."""
+    def __call__(self, stamps: Array) -> tuple[Array, np.ndarray | None]:
+        """Rising times, and which to keep (None: all), since a sample that would go back in time is dropped."""
+        if len(stamps) == 1:  # without arrays, since this is the case in which every microsecond counts
+            error = stamps.item(0) - (self._last + self._period * (1 + self._drift))
+            if abs(error) <= self._tolerance:
+                self._last += self._period * (1 + self._follow(error, self._period))
+                return np.array([self._last]), None
         times, start = np.full(len(stamps), np.nan), 0
         while start < len(stamps):
             steps = np.arange(1, len(stamps) - start + 1) * self._period
@@ -34,7 +39,8 @@ class Dejitter:
                 times[start] = self._last = stamps.item(start)
                 self._locked_for = 0.0
             start += count or 1
-        return times
+        kept = np.isfinite(times)
+        return times, None if kept.all() else kept
 
     def _follow(self, error: float, span: float) -> float:
         # A fresh lock rests on one stamp, so it follows quickly at first.

@@ -1,5 +1,6 @@
 """Brings in another program's LSL stream."""
 
+import math
 import threading
 from collections import deque
 from collections.abc import Mapping
@@ -73,6 +74,7 @@ class Lsl(Node):
     outputs: Mapping[str, Port] = {"signal": SignalPort()}
     on_crash = "restart"
     offline = "refuse"
+    relay = True
 
     def __init__(self, **settings: Any) -> None:
         super().__init__(**settings)
@@ -91,16 +93,17 @@ class Lsl(Node):
         stream = self._stream = ForeignStream(properties, self.context.run_id, min(settings.timeout, 3600))
         wanted = settings.channel if isinstance(settings.channel, list) else [settings.channel]
         everything = list(range(len(stream.channels)))
-        self._picked = everything if wanted == [None] else [pick_channel(stream.channels, one) for one in wanted]
+        picked = everything if wanted == [None] else [pick_channel(stream.channels, one) for one in wanted]
+        self._picked = None if picked == everything else picked
         if not settings.events:
             if stream.is_text or not stream.rate:
                 what = "holds text" if stream.is_text else "has no regular rate"
                 raise UserError(f"the stream '{stream.name}' {what}, so it is no signal. Add 'events: markers'")
-            channels = tuple(stream.channels[i] for i in self._picked)
+            channels = tuple(stream.channels[i] for i in picked)
             self._spec = SignalSpec(stream.rate, channels, settings.delay, settings.block)
             self._dejitter = Dejitter(stream.rate, settings.jitter)
-        self.log.info("reading '%s': %d channel(s) at %g Hz", stream.name, len(self._picked), stream.rate)
-        self._arrivals: deque[tuple[np.ndarray, Array, float] | Exception] = deque()
+        self.log.info("reading '%s': %d channel(s) at %g Hz", stream.name, len(picked), stream.rate)
+        self._arrivals: deque[tuple[np.ndarray, Array] | Exception] = deque()
         self._shift = 0.0  # from a foreign clock to LSL's
         self._dropped = 0
         # It subscribes only when the run starts, so that a program which waits for a consumer loses nothing.
@@ -108,9 +111,9 @@ class Lsl(Node):
         self.wake_at = 0.0
 
     def _read(self) -> None:
-        def receive(samples: np.ndarray, stamps: Array, arrived: float) -> None:
-            self._arrivals.append((samples, stamps, arrived))
-            self.context.wake()
+        def receive(samples: np.ndarray, stamps: Array, correction: float) -> None:
+            self._arrivals.append((samples, stamps + (correction - self.context.clock_origin)))
+            self.context.wake_here()
 
         try:
             self._stream.read(receive, self.log.warning)
@@ -125,25 +128,24 @@ class Lsl(Node):
             arrival = self._arrivals.popleft()
             if isinstance(arrival, Exception):
                 raise arrival
-            samples, times = arrival[0][:, self._picked], self._run_times(*arrival[1:])
+            samples, times = arrival[0], self._on_this_clock(arrival[1], now)
+            if self._picked is not None:
+                samples = samples[:, self._picked]
             if self.settings.events:
-                yield from (
-                    ("events", self._event(sample, time, now)) for sample, time in zip(samples, times, strict=True)
-                )
+                yield from (("events", self._event(*pair, now)) for pair in zip(samples, times, strict=True))
                 continue
-            times = self._dejitter(times) if self.settings.jitter else times
-            kept = np.isfinite(times)
-            self._dropped += len(times) - int(kept.sum())
-            yield "signal", Signal(samples[kept], times[kept])
+            times, kept = self._dejitter(times) if self.settings.jitter else (times, np.isfinite(times))
+            if kept is not None:
+                self._dropped += len(times) - int(kept.sum())
+                samples, times = samples[kept], times[kept]
+            yield "signal", Signal(samples, times)
 
-    def _run_times(self, stamps: Array, arrived: float) -> Array:
-        age = arrived - (stamps.item(-1) + self._shift)
-        if np.isfinite(age) and not -_AHEAD_SECONDS < age < _FOREIGN_SECONDS:
+    def _on_this_clock(self, times: Array, now: float) -> Array:
+        age = now - (times.item(-1) + self._shift)
+        if not -_AHEAD_SECONDS < age < _FOREIGN_SECONDS and math.isfinite(age):
             self._shift += age
-            self.log.warning(
-                "the timestamps are %.3f s off the LSL clock. They are moved to their arrival", -self._shift
-            )
-        return stamps + (self._shift - self.context.clock_origin)
+            self.log.warning("the timestamps are %.3f s off the LSL clock. Using their arrival instead", -self._shift)
+        return times + self._shift if self._shift else times
 
     def _event(self, sample: np.ndarray, time: float, now: float) -> Event:
         values = [value.decode(errors="replace") if isinstance(value, bytes) else value for value in sample.tolist()]

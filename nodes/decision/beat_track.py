@@ -1,8 +1,7 @@
 """Numbers the beats, predicts the coming ones, and keeps score of those predictions."""
 
 from collections import deque
-
-import numpy as np
+from itertools import accumulate
 
 from pulsegate.nodes.decision.predictors import AdaptivePredictor
 from pulsegate.nodes.species import Physiology
@@ -20,6 +19,8 @@ class BeatTrack:
         self.time: float | None = None
         self.premature = False  # the last beat
         self.fixed_interval: float | None = None  # predict with this instead of adaptively
+        self.usual: float | None = None  # the interval that `coming` last predicted
+        self._unlearnt: deque[tuple[float, float]] = deque()  # put off, so that a command need not wait for it
         self._expected: dict[int, float] = {}  # by number: the time that a stimulus would have been aimed by
         self._errors: deque[float] = deque(maxlen=_SCORED)
         self._irregular = False
@@ -28,11 +29,11 @@ class BeatTrack:
         steps, self.premature = 1, False
         if self.time is not None:
             interval = time - self.time
-            if usual := self._predictor.intervals(self.time, 1):
-                steps = max(1, int(interval / usual[0] + 0.3))
-                self.premature = usual[0] - interval > max(self._predictor.surprise, _LEAST_PREMATURITY * usual[0])
+            if usual := self.usual:
+                steps = max(1, int(interval / usual + 0.3))
+                self.premature = usual - interval > max(self._predictor.surprise, _LEAST_PREMATURITY * usual)
             if 0 < interval <= self._physiology.longest_interval:
-                self._predictor.add(interval, time)
+                self._unlearnt.append((interval, time))
         self.number += steps
         self.time = time
         for number in sorted(number for number in self._expected if number <= self.number):
@@ -42,9 +43,11 @@ class BeatTrack:
         """The times of the last beat and of `count` more; of the last alone if there is nothing to go by."""
         if self.time is None:
             return []
-        fixed = self.fixed_interval
-        intervals = [fixed] * count if fixed else self._predictor.intervals(self.time, count)
-        return [self.time, *(self.time + np.cumsum(intervals)).tolist()]
+        while self._unlearnt:
+            self._predictor.add(*self._unlearnt.popleft())
+        intervals = self._predictor.intervals(self.time, count)
+        self.usual = intervals[0] if intervals else None
+        return list(accumulate([self.fixed_interval] * count if self.fixed_interval else intervals, initial=self.time))
 
     def expect(self, number: int, time: float) -> None:
         self._expected[number] = time

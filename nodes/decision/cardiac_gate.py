@@ -36,6 +36,8 @@ class CardiacGate(Gate):
     """
 
     class Settings(Gate.Settings):
+        lead: PositiveTime = 0.005
+        """The least time that a command needs to reach the device. A target that is nearer is withheld."""
         offset: Offset
         """From the R peak: a time (150 ms; zero or less predicts the beat), a share (30 %), systole or diastole."""
         every: Annotated[StrictInt, Field(ge=1)] = 1
@@ -182,32 +184,43 @@ class CardiacGate(Gate):
             objection = objection or "stale data"
         use_median = settings.predictor == "calibration_median" and self._calibration.passed
         track.fixed_interval = self._calibration.median if use_median else None
-        times = track.coming(1)
-        cycle = times[1] - times[0] if len(times) > 1 else self._physiology.resting_interval
+        if settings.offset.follows_cycle:
+            track.coming(1)
         if not objection:
-            yield from self._choose_horizon(now - beat.time, cycle, now)
-        times = track.coming(self._ahead + 1)
-        offset = settings.offset.seconds(cycle, self._physiology)
-        for step, time in enumerate(times[1 : max(self._ahead, 1) + 1], start=1):
-            if track.expected(track.number + step) is None or time + offset >= now + settings.lead:
-                track.expect(track.number + step, time)
+            yield from self._choose_horizon(now - beat.time, now)
         if not self._calibration.passed:
             objection = "not calibrated"
         elif objection:
             yield from self._withdraw_all(objection, now, running_too=False)
         elif track.premature:
             objection = "premature beat"
-        for step, time in enumerate(times[: self._ahead + 1]):
-            number = track.number + step
-            if number in self._plans and not objection:
-                yield from self._move(self._plans[number], time, time + offset, now)
-            elif number > self._settled:
-                self._settled = number
-                if number % settings.every == 0:
-                    yield from self._plan(number, time, time + offset, cycle, objection, now)
+        yield from self._aim(track.number, beat.time, objection, now)
+        # Predicting takes longer than all the rest, so it comes after this beat's own command has gone.
+        for step, time in enumerate(track.coming(max(self._ahead, 1))[1:], start=1):
+            if track.expected(track.number + step) is None or time + self._offset >= now + settings.lead:
+                track.expect(track.number + step, time)
+            if step <= self._ahead:
+                yield from self._aim(track.number + step, time, objection, now)
 
-    def _plan(self, number: int, beat: float, target: float, cycle: float, objection: str | None, now: float) -> Events:
+    @property
+    def _cycle(self) -> float:
+        return self._track.fixed_interval or self._track.usual or self._physiology.resting_interval
+
+    @property
+    def _offset(self) -> float:
+        return self.settings.offset.seconds(self._cycle, self._physiology)
+
+    def _aim(self, number: int, beat: float, objection: str | None, now: float) -> Events:
+        if number in self._plans and not objection:
+            yield from self._move(self._plans[number], beat, now)
+        elif number > self._settled:
+            self._settled = number
+            if number % self.settings.every == 0:
+                yield from self._plan(number, beat, objection, now)
+
+    def _plan(self, number: int, beat: float, objection: str | None, now: float) -> Events:
         settings, predicted = self.settings, number > self._track.number
+        target, cycle = beat + self._offset, self._cycle
         # An error in the cycle's length moves a target within the cycle by only a share of itself.
         share = 1.0 if predicted else (target - beat) / cycle if settings.offset.follows_cycle else 0.0
         if not objection and share and self._track.is_irregular(self._tolerance / share):
@@ -224,9 +237,9 @@ class CardiacGate(Gate):
             plan = self._plans[number] = self.plan(settings.train, target, cycle, beat=beat, predicted=predicted)
             yield from self.commit(plan, now)
 
-    def _move(self, plan: Plan, beat: float, target: float, now: float) -> Events:
+    def _move(self, plan: Plan, beat: float, now: float) -> Events:
         soonest = now + self.settings.lead
-        reachable = max(target, soonest)
+        reachable = max(beat + self._offset, soonest)
         if plan.target >= soonest and abs(plan.target - reachable) > _WORTH_MOVING:
             plan.target = reachable
             plan.notes |= {"beat": beat, "predicted": beat != self._track.time}
@@ -235,20 +248,19 @@ class CardiacGate(Gate):
     def _on_forecast(self, forecast: Event, now: float) -> Events:
         track, number = self._track, self._track.number + 1
         expected = track.expected(number)
-        if forecast.data.get("after") != track.time or expected is None or track.time is None or track.fixed_interval:
+        if forecast.data.get("after") != track.time or expected is None or track.fixed_interval:
             return
-        offset = self.settings.offset.seconds(expected - track.time, self._physiology)
+        offset = self._offset
         if expected + offset >= now + self.settings.lead:
             track.expect(number, max(forecast.time, now + self.settings.lead - offset))
         if plan := self._plans.get(number):
-            yield from self._move(plan, forecast.time, forecast.time + offset, now)
+            yield from self._move(plan, forecast.time, now)
 
-    def _choose_horizon(self, lateness: float, cycle: float, now: float) -> Events:
+    def _choose_horizon(self, lateness: float, now: float) -> Events:
         """Aim as few beats ahead as leaves time for the command, given how late beats usually become known."""
         self._lateness.append(lateness)
         usual = sorted(self._lateness)[len(self._lateness) * 3 // 4]
-        offset = self.settings.offset.seconds(cycle, self._physiology)
-        ahead = min(max(math.ceil((usual + self.settings.lead - offset) / cycle), 0), MOST_AHEAD)
+        ahead = min(max(math.ceil((usual + self.settings.lead - self._offset) / self._cycle), 0), MOST_AHEAD)
         if ahead != self._ahead:
             self._ahead = ahead
             yield "log", Event("horizon", now, now, {"beats_ahead": ahead, "lateness": usual})

@@ -19,8 +19,8 @@ STALE_SECONDS = 0.25  # a sample or a trigger that is older starts no train
 
 class Decider(Node):
     class Settings(Node.Settings):
-        lead: PositiveTime = 0.005
-        """The least time that a command needs to reach the device."""
+        lead: PositiveTime = 0.02
+        """The time that a command is given to reach the device. Too little, and a busy machine drops trains."""
 
     settings: Any
     outputs = {"commands": EventPort("commands"), "log": EventPort("decisions")}

@@ -16,7 +16,9 @@ from pulsegate.pipeline.overrides import merged
 from pulsegate.pipeline.quantities import NonNegativeTime
 from pulsegate.pipeline.streams import Event, SignalSpec
 
-_AHEAD_SECONDS = 0.1  # a timed train is asked for this early, so that a busy host does not make it late
+_AHEAD_SECONDS = (
+    0.1  # a train by the clock or by hand is asked for this early, so that a busy host does not make it late
+)
 _LEAST_AFTERMATH = 0.25  # the run goes on at least this long after the last train
 
 
@@ -140,7 +142,7 @@ class Protocol(Decider):
 
     def on_action(self, action: str, now: float) -> Outputs:
         if self.settings.trigger == "manual":
-            yield from self._triggered(now, now)
+            yield from self._triggered(now + self._ahead, now)
         else:
             self.log.warning(
                 "a trigger by hand is ignored, since this protocol has 'trigger: %s'", self.settings.trigger
@@ -184,7 +186,7 @@ class Protocol(Decider):
         objections = {
             "the protocol is complete": self._ends_at is not None,
             "not armed": not self._armed,
-            "stale data": not -STALE_SECONDS < now - time < STALE_SECONDS + self.settings.offset,
+            "stale data": not -STALE_SECONDS - self._ahead < now - time < STALE_SECONDS + self.settings.offset,
             "resting": self._due is None or target < self._due,
         }
         if reason := next((reason for reason, holds in objections.items() if holds), None):

@@ -14,8 +14,7 @@ from pulsegate.pipeline.errors import UserError, explain, suggest
 from pulsegate.pipeline.node import EventPort, Model, Node, SignalPort
 
 ENTRY_POINT_GROUP = "pulsegate.nodes"
-WIRING_KEYS = ("use", "in", "on_crash")
-_RESERVED_SETTINGS = {*WIRING_KEYS, "host"}
+WIRING_KEYS = ("use", "in", "on_crash", "host")
 
 
 class Catalogue:
@@ -89,7 +88,7 @@ def _check_declaration(node: type[Node]) -> None:
         ports = getattr(node, side)
         if not isinstance(ports, Mapping) or not all(isinstance(p, SignalPort | EventPort) for p in ports.values()):
             raise UserError(f"{name}.{side} must map names to SignalPort() or EventPort()")
-    if taken := _RESERVED_SETTINGS & node.Settings.model_fields.keys():
+    if taken := node.Settings.model_fields.keys() & WIRING_KEYS:
         raise UserError(f"{name} can't have a setting called '{min(taken)}': graphs use that key. Rename it")
     if unknown := set(node.live_settings) - node.Settings.model_fields.keys():
         raise UserError(f"{name}.live_settings lists '{min(unknown)}', which is not one of its settings")

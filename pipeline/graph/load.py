@@ -9,14 +9,14 @@ from typing import get_args
 
 from pulsegate.pipeline.errors import SettingError, UserError, explain, suggest
 from pulsegate.pipeline.graph.catalogue import WIRING_KEYS, Catalogue, load_class
-from pulsegate.pipeline.graph.document import Document, parse_assignment, read_document
+from pulsegate.pipeline.graph.document import Document, Key, parse_assignment, read_document
 from pulsegate.pipeline.graph.model import FORMAT_VERSION, Graph, GraphNode, Header
 from pulsegate.pipeline.graph.settings import build_settings
 from pulsegate.pipeline.graph.wiring import wire
 from pulsegate.pipeline.node import Context, CrashPolicy, Node
 
 MAX_NODES = 200
-_NODE_NAME = re.compile(r"[^\W\d_][\w-]{0,63}")
+_NAME = re.compile(r"[^\W\d_][\w-]{0,63}")
 
 
 def load_graph(path: Path, catalogue: Catalogue, assignments: Sequence[str] = ()) -> Graph:
@@ -26,8 +26,7 @@ def load_graph(path: Path, catalogue: Catalogue, assignments: Sequence[str] = ()
     _check_outline(document)
     written = {"name": path.stem} | {key: value for key, value in document.values.items() if key != "nodes"}
     header = build_settings(Header, written, document, (), other_keys=("nodes",))
-    if header.peers and header.network != "lab":
-        raise document.error(("peers",), "peers are other machines. Add 'network: lab' to reach them")
+    _check_network(header, document)
     nodes = {name: _build_node(name, document, header, catalogue) for name in document.values["nodes"]}
     graph = Graph(header, document, nodes, {})
     wire(graph)
@@ -78,6 +77,20 @@ def _check_outline(document: Document) -> None:
         raise document.error(("nodes",), f"{len(nodes)} nodes are too many: a graph may have {MAX_NODES}")
 
 
+def _check_network(header: Header, document: Document) -> None:
+    for name in header.hosts:
+        _check_name(name, ("hosts", name), document)
+    far = [("hosts", name) for name, host in header.hosts.items() if host.ssh or host.by_hand]
+    if header.network != "lab" and (far or header.peers):
+        raise document.error(far[0] if far else ("peers",), "to reach another machine, write 'network: lab'")
+
+
+def _check_name(name: str, at: Key, document: Document) -> None:
+    if not _NAME.fullmatch(name):
+        kind = at[0].removesuffix("s")
+        raise document.error(at, f"a {kind}'s name starts with a letter, and holds letters, digits, '_' and '-' only")
+
+
 def _assign(document: Document, assignments: Sequence[str]) -> Document:
     for text in assignments:
         key, value = parse_assignment(text)
@@ -93,8 +106,7 @@ def _assign(document: Document, assignments: Sequence[str]) -> Document:
 
 def _build_node(name: str, document: Document, header: Header, catalogue: Catalogue) -> GraphNode:
     at, written = ("nodes", name), document.values["nodes"][name]
-    if not _NODE_NAME.fullmatch(name):
-        raise document.error(at, "a node's name starts with a letter, and holds letters, digits, '_' and '-' only")
+    _check_name(name, at, document)
     if not isinstance(written, dict) or not isinstance(written.get("use"), str):
         raise document.error(at, "say what this node is with 'use', as in {use: filter}. `pulsegate nodes` lists them")
     try:
@@ -103,7 +115,13 @@ def _build_node(name: str, document: Document, header: Header, catalogue: Catalo
         kind = load_class(reference)
     except UserError as error:
         raise document.error((*at, "use"), str(error)) from None
-    return GraphNode(name, written["use"], reference, _instantiate(kind, name, document, header))
+    host = written.get("host")
+    if host is not None and str(host) not in header.hosts:
+        raise document.error((*at, "host"), f"'hosts' lists no '{host}'. {suggest(host, header.hosts)}")
+    if host is not None and kind.hears_everything:
+        message = "this node runs on the machine that starts the run. From another, watch with `pulsegate view`"
+        raise document.error((*at, "host"), message)
+    return GraphNode(name, written["use"], reference, _instantiate(kind, name, document, header), host or "")
 
 
 def _instantiate(kind: type[Node], name: str, document: Document, header: Header) -> Node:

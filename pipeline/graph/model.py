@@ -2,9 +2,9 @@
 
 import re
 from dataclasses import dataclass, field
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, StrictBool, model_validator
 
 from pulsegate.pipeline.graph.document import Document
 from pulsegate.pipeline.node import Model, Node
@@ -28,6 +28,29 @@ def _host_name(text: str) -> str:
     return text
 
 
+def _destination(text: str) -> str:
+    if not re.fullmatch(r"\w[\w.@:/-]*", text):
+        raise ValueError(f"{text!r} is no SSH destination. Write user@machine, or a name from your SSH configuration")
+    return text
+
+
+class HostSettings(Model):
+    """Another machine. With neither `ssh` nor `by_hand`, its share is rehearsed on this one."""
+
+    ssh: Annotated[str, AfterValidator(_destination)] | None = None
+    """user@machine, ssh://user@machine:port, or a name from your SSH configuration."""
+    command: Annotated[str, AfterValidator(_printable)] = "pulsegate"
+    """The path of the pulsegate command there."""
+    by_hand: StrictBool = False
+    """Wait for `pulsegate run GRAPH --host NAME` to be started there."""
+
+    @model_validator(mode="after")
+    def _is_started_one_way(self) -> Self:
+        if self.ssh and self.by_hand:
+            raise ValueError("a host is started through 'ssh' or 'by_hand'. Remove one of the two")
+        return self
+
+
 class Header(Model):
     """The keys of a graph file other than `nodes`."""
 
@@ -41,6 +64,7 @@ class Header(Model):
     """An id for the experiment. It is stored with the run."""
     network: Literal["machine", "lab"] = "machine"
     peers: list[Annotated[str, AfterValidator(_host_name)]] = []
+    hosts: dict[str, HostSettings] = {}
 
 
 @dataclass
@@ -49,6 +73,7 @@ class GraphNode:
     use: str
     reference: str
     node: Node
+    host: str = ""  # empty for the machine that starts the run
     inputs: dict[str, list[str]] = field(default_factory=dict)  # stream names by port
 
     @property
@@ -78,8 +103,19 @@ class Graph:
 
     def housemates(self, name: str) -> list[str]:
         """The nodes that run in this one's process, itself included."""
-        link = self.nodes[name].node.link
-        return [other for other, entry in self.nodes.items() if other == name or (link and entry.node.link == link)]
+        return [other for other in self.nodes if self._house(other) == self._house(name)]
+
+    def _house(self, name: str) -> tuple[str, str | None, str | None]:
+        entry = self.nodes[name]
+        if entry.node.relay and name in self.streams and self.streams[name].topic is None:
+            for other in self.nodes.values():
+                if (
+                    name in other.heard
+                    and other.host == entry.host
+                    and not (other.node.hears_everything or other.node.relay)
+                ):
+                    return self._house(other.name)
+        return entry.host, entry.node.link, None if entry.node.link else name
 
     def commanders(self, name: str) -> list[str]:
         """The nodes that send this one commands."""
@@ -93,5 +129,6 @@ class Graph:
             nodes[name] = {"use": entry.reference if ".py:" in entry.use else entry.use}
             if entry.inputs and not entry.node.hears_everything:
                 nodes[name]["in"] = {port: to[0] if len(to) == 1 else list(to) for port, to in entry.inputs.items()}
+            nodes[name] |= {"host": entry.host} if entry.host else {}
             nodes[name] |= {"on_crash": entry.node.on_crash, **entry.values}
         return {**self.header.model_dump(mode="json"), "nodes": nodes}

@@ -4,11 +4,13 @@ import time
 from collections import deque
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from pulsegate.pipeline.graph.model import Graph
 from pulsegate.pipeline.live.health import Pulse, dependencies
+from pulsegate.pipeline.live.hosts import MAIN, Hosts, RemoteProcess
 from pulsegate.pipeline.live.process import Message, NodeProcess
 from pulsegate.pipeline.status import NodeStatus, RunStatus
 from pulsegate.pipeline.streams import Stream
@@ -20,7 +22,7 @@ _RATE_REPORTS = 20  # a rate is taken over this many reports, or a heart's few e
 class Member:
     name: str
     status: NodeStatus
-    process: NodeProcess | None = None
+    process: NodeProcess | RemoteProcess | None = None
     ready: bool = False
     failure: str | None = None
     crashes: list[float] = field(default_factory=list)
@@ -43,22 +45,27 @@ class Member:
 
 
 class Crew:
-    def __init__(self, graph: Graph, run: RunStatus, shared: Message, post: Callable[[Member, Message], None]) -> None:
+    def __init__(
+        self, graph: Graph, run: RunStatus, hosts: Hosts, shared: Message, post: Callable[[Member, Message], None]
+    ) -> None:
         """`shared` is the part of the job that is the same for every node."""
         self.graph = graph
         self.members = {name: Member(name, status) for name, status in run.nodes.items()}
         self.needs = {name: dependencies(graph, name) for name, entry in graph.nodes.items() if entry.node.guarded}
         self.pulses: dict[str, Pulse] = {}  # of the running nodes
         self.lsl_config_file = Path()
-        self._shared, self._post = shared, post
+        self._hosts, self._shared, self._post = hosts, shared, post
         self._published: dict[str, tuple[Stream, str]] = {}
+
+    def house_of(self, member: Member) -> list[Member]:
+        return [self.members[name] for name in self.graph.housemates(member.name)]
 
     def in_state(self, *states: str) -> list[Member]:
         return [member for member in self.members.values() if member.status.state in states]
 
     def spawn(self, member: Member) -> None:
         """Start the process of this node and its housemates, once none of them has one."""
-        house = [self.members[name] for name in self.graph.housemates(member.name)]
+        house = self.house_of(member)
         if any(mate.process for mate in house):
             return
         house = [mate for mate in house if mate.status.state in ("starting", "restarting")]
@@ -68,9 +75,8 @@ class Crew:
                 if message.get("node", mate.name) == mate.name:
                     self._post(mate, message)
 
-        label = f"{self.graph.header.name}/{'+'.join(mate.name for mate in house)}"
-        process = NodeProcess(label, self.lsl_config_file, post)
-        process.send("jobs", jobs=[self._job(mate) for mate in house])
+        jobs, host = [self._job(mate) for mate in house], member.status.host
+        process = self._hosts.spawn(host, jobs, post) if host else NodeProcess(jobs, self.lsl_config_file, post)
         for mate in house:
             mate.process, mate.status.pid, mate.ready, mate.failure = process, process.pid, False, None
             mate.counts.clear()
@@ -86,6 +92,9 @@ class Crew:
             "settings": entry.values,
             "restarts": member.status.restarts,
             "watched": entry.node.guarded or any(member.name in needs for needs in self.needs.values()),
+            "rescue": entry.node.rescue is not None,
+            "host": entry.host,
+            "stream_hosts": {name: self._host_of(self.graph.streams[name]) for name in entry.heard},
             "inputs": entry.inputs,
             "outputs": outputs,
             "streams": {name: asdict(self.graph.streams[name]) for name in [*entry.heard, *outputs.values()]},
@@ -119,5 +128,9 @@ class Crew:
 
     def _announce(self, member: Member, names: list[str]) -> None:
         heard = [self._published[name] for name in self.graph.nodes[member.name].heard if name in names]
-        if heard:
-            member.send("streams", streams=[(asdict(stream), address) for stream, address in heard])
+        if heard and member.process:
+            dial = partial(self._hosts.address_for, member.status.host)
+            member.send("streams", streams=[(asdict(s), dial(self._host_of(s), address)) for s, address in heard])
+
+    def _host_of(self, stream: Stream) -> str:
+        return self.graph.nodes[stream.node].host if stream.node in self.graph.nodes else MAIN

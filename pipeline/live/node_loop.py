@@ -5,6 +5,7 @@ import math
 import threading
 from collections import deque
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from pylsl import local_clock
@@ -27,6 +28,7 @@ class NodeLoop:
         self.host = Host(node, context, self._emit)
         self.outlets: dict[str, Outlet] = {}  # by port
         self.inlets: dict[str, Inlet] = {}  # by stream
+        self.shortcuts: dict[str, list[Callable[[Chunk], None]]] = {}  # by port: the consumers in this process
         self.closed = False
         self._node, self._context, self._fail = node, context, fail
         self._end = math.inf
@@ -42,16 +44,18 @@ class NodeLoop:
         self._newest_sample: float | None = None
         self._is_source = all(stream.spec is None for stream in context.inputs.values())
         context.wake = self._wake
+        context.wake_here = partial(self.call, self.host.fire_timer)
 
     def now(self) -> float:
         return float(local_clock() - self._context.clock_origin)
 
-    def start(self, clock_origin: float, end: float | None) -> None:
-        self._context.clock_origin = clock_origin
+    def start(self, end: float | None) -> None:
         self._end = math.inf if end is None else end
         threading.Thread(target=self._run_timer, name="timer", daemon=True).start()
 
-    def listen(self, inlet: Inlet, ports: list[str], reject: Callable[[str], None]) -> None:
+    def receiver(self, ports: list[str]) -> Callable[[Chunk], None]:
+        """What hands a stream's chunks to these inputs."""
+
         def deliver(chunk: Chunk, now: float) -> None:
             for port in ports:
                 self.host.deliver(port, chunk, now)
@@ -59,15 +63,22 @@ class NodeLoop:
             self._received += count
             self._latencies.append(self.now() - born)
 
+        return partial(self.call, deliver)
+
+    def listen(
+        self, inlet: Inlet, ports: list[str], origin: Callable[[], float], reject: Callable[[str], None]
+    ) -> None:
+        deliver = self.receiver(ports)
+
         def handle(chunk: Chunk, mark: float) -> None:
-            self.call(deliver, chunk)
+            deliver(chunk)
             inlet.mark = mark
             if self._draining:
                 self._progress.set()
 
         def receive() -> None:
             try:
-                inlet.receive(self._context, handle, reject)
+                inlet.receive(origin, handle, reject)
             except Exception as error:
                 self._fail(error)
             self._progress.set()
@@ -141,6 +152,8 @@ class NodeLoop:
                 self._turn.release()
 
     def _emit(self, port: str, chunk: Chunk) -> None:
+        for deliver in self.shortcuts.get(port, ()):
+            deliver(chunk)
         self.outlets[port].push(chunk, self._context.clock_origin)
         if self._is_source and isinstance(chunk, Signal):
             self._newest_sample = chunk.times.item(-1)

@@ -1,4 +1,4 @@
-"""The supervisor's handle on one node's process."""
+"""A child process that is spoken to in JSON lines, and the kind of it that holds nodes."""
 
 import json
 import os
@@ -8,48 +8,47 @@ import sys
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from queue import SimpleQueue
 from typing import IO, Any
 
-Message = dict[str, Any]
+from pulsegate.pipeline.errors import explain
+from pulsegate.pipeline.graph.catalogue import load_class
 
-# Started from the package's own place and with -P, so that nothing in the working directory can shadow a module.
-_BOOT = (
-    "import sys; sys.path.append(sys.argv[1]); import pulsegate; sys.path.pop();"
-    " from pulsegate.pipeline.live.worker_main import main; main()"
-)
+Message = dict[str, Any]
+Post = Callable[[Message], None]
+
 # Idle BLAS threads in every process would slow the start and spin on the cores that the loop needs.
 _ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+_RESCUE_SECONDS = 15.0
 
 
-class NodeProcess:
+def python_command(module: str, label: str) -> list[str]:
+    """Runs a module's main() from this very package, and with -P, so that the working directory shadows nothing."""
+    boot = (
+        f"import sys; sys.path.append(sys.argv[1]); import pulsegate; sys.path.pop(); from {module} import main; main()"
+    )
+    return [sys.executable, "-P", "-c", boot, str(Path(sys.modules["pulsegate"].__path__[0]).parent), label]
+
+
+class Child:
     """Every message from the process, and lastly one of kind "exited", is passed to `post` on some other thread."""
 
-    def __init__(self, label: str, lsl_config_file: Path, post: Callable[[Message], None]) -> None:
-        home = Path(sys.modules["pulsegate"].__path__[0]).parent
+    def __init__(self, command: Sequence[str], post: Post, environment: Mapping[str, str] | None = None) -> None:
         # In a group of its own, so that the terminal's Ctrl-C reaches the supervisor alone.
         apart: dict[str, Any] = {"process_group": 0}
         if sys.platform == "win32":
             apart = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-c", _BOOT, str(home), label],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.PIPE,
-            env={**_ONE_THREAD, **os.environ, "LSLAPICFG": str(lsl_config_file)},
-            encoding="utf-8",
-            errors="replace",
-            **apart,
-        )
+        pipes: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+        self._process = subprocess.Popen(command, env=environment, encoding="utf-8", errors="replace", **pipes, **apart)
         self.pid = self._process.pid
         self._post = post
         self._orders: SimpleQueue[Message | None] = SimpleQueue()
-        self._last_words: deque[str] = deque(maxlen=20)
+        self._last_words: deque[str] = deque(maxlen=1)
         self._printed = _start(self._read_prints, self._process.stderr)
-        _start(self._read_replies, self._process.stdout)
+        self._reader = _start(self._read_replies, self._process.stdout)
         _start(self._write_orders, self._process.stdin)
 
     def send(self, kind: str, **fields: Any) -> None:
@@ -83,18 +82,45 @@ class NodeProcess:
     def _read_replies(self, pipe: IO[str]) -> None:
         with pipe:
             for line in pipe:
-                with suppress(ValueError, TypeError):  # cut short by a kill, or printed before the worker began
+                with suppress(ValueError, TypeError):  # cut short by a kill, or printed before the program began
                     self._post({**json.loads(line), "heard_at": time.monotonic()})
         status = self._process.wait()
         self._orders.put(None)
-        self._printed.join(0.1)
-        self._post({"kind": "exited", "reason": self._cause_of_death(status)})
+        self._exited(status)
 
-    def _cause_of_death(self, status: int) -> str:
-        if status >= 0:
-            last = f": {self._last_words[-1]}" if self._last_words else ""
-            return f"its process ended with status {status}{last}"
-        return f"its process was ended by signal {-status} ({signal.strsignal(-status)})"
+    def _exited(self, status: int) -> None:
+        self._printed.join(0.1)
+        last_words = "".join(self._last_words)
+        reason = f"its process ended with status {status}{last_words and ': '}{last_words}"
+        if status < 0:
+            reason = f"its process was ended by signal {-status} ({signal.strsignal(-status)})"
+        self._post({"kind": "exited", "reason": reason, "last_words": last_words})
+
+
+class NodeProcess(Child):
+    def __init__(self, jobs: list[Message], lsl_config_file: Path, post: Post) -> None:
+        # Made now, so that nothing has to be imported at the moment when a device must be stopped.
+        self._rescues = {job["name"]: load_class(job["reference"])(**job["settings"]) for job in jobs if job["rescue"]}
+        label = f"{jobs[0]['graph']}/{'+'.join(job['name'] for job in jobs)}"
+        environment = {**_ONE_THREAD, **os.environ, "LSLAPICFG": str(lsl_config_file)}
+        super().__init__(python_command(f"{__package__}.worker_main", label), post, environment)
+        self.send("jobs", jobs=jobs)
+
+    def end(self, patience: float) -> None:
+        super().end(patience)
+        if self._rescues:
+            self._reader.join(_RESCUE_SECONDS)
+
+    def _exited(self, status: int) -> None:
+        for name, node in self._rescues.items() if status else ():
+            text = "its device was told to stop"
+            try:
+                if node.rescue:
+                    node.rescue()
+            except Exception as error:
+                text = f"ITS DEVICE COULD NOT BE STOPPED, so switch it off by hand: {explain(error)}"
+            self._post({"kind": "rescued", "node": name, "text": text})
+        super()._exited(status)
 
 
 def _start(target: Callable[[IO[str]], None], pipe: IO[str] | None) -> threading.Thread:

@@ -16,17 +16,18 @@ from typing import Any
 
 from pylsl import local_clock
 
+from pulsegate.pipeline.errors import UserError
 from pulsegate.pipeline.graph.model import JOURNAL, STATUS, Graph
 from pulsegate.pipeline.interrupts import ending_on_signals
 from pulsegate.pipeline.live import health
 from pulsegate.pipeline.live.control import ControlServer
 from pulsegate.pipeline.live.crew import Crew, Member
+from pulsegate.pipeline.live.hosts import Hosts
 from pulsegate.pipeline.live.process import Message
 from pulsegate.pipeline.live.registry import RunEntry, registered
 from pulsegate.pipeline.live.requests import answer
 from pulsegate.pipeline.lsl.config import configure, lsl_config
 from pulsegate.pipeline.lsl.outlet import Outlet
-from pulsegate.pipeline.signing import new_key
 from pulsegate.pipeline.status import RunStatus
 from pulsegate.pipeline.streams import Event, Stream
 
@@ -45,7 +46,9 @@ class LiveRun:
     """All decisions are taken on one thread, which other threads and signal handlers reach through a queue."""
 
     def __init__(self, graph: Graph, folder: Path, duration: float | None = None, arm: bool = False) -> None:
-        header, self._duration, self._arm, self._key = graph.header, duration, arm, new_key()
+        header, self._duration, self._arm = graph.header, duration, arm
+        self._hosts = Hosts(graph, self._later, partial(self.end, failed=True))
+        self._key = self._hosts.key
         self.status = RunStatus.of(graph, secrets.token_hex(4), "live", folder)
         self._lsl_config = lsl_config(header.network, header.peers, len(graph.streams))
         configure(self._lsl_config)
@@ -55,7 +58,7 @@ class LiveRun:
         self._inbox: SimpleQueue[Callable[[], None]] = SimpleQueue()
         shared = {"graph": header.name, "run_id": self.status.run_id, "folder": str(folder)}
         shared |= {"key": self._key.hex(), "lsl_config": self._lsl_config}
-        self.crew = Crew(graph, self.status, shared, lambda *news: self._inbox.put(partial(self._hear, *news)))
+        self.crew = Crew(graph, self.status, self._hosts, shared, partial(self._later, self._hear))
         self._origin: float | None = None
         self._failed = False
         self._over = threading.Event()
@@ -74,18 +77,30 @@ class LiveRun:
             ending_on_signals(partial(self._later, self.end)),
         ):
             try:
+                self._reach_hosts()
                 self._start()
                 self._serve_until(lambda: bool(status.reason))
                 self._drain()
             finally:
                 crew.dismiss(_EXIT_SECONDS)
+                self._hosts.close(status.reason, 2 * _EXIT_SECONDS)
             for member in crew.in_state("starting", "restarting"):
                 member.status.state = "absent"
             status.state = "failed" if self._failed else "finished"
             on_end()
         self._over.set()
 
+    def _reach_hosts(self) -> None:
+        try:
+            self._hosts.connect(self.status.run_id, self._journal.address, partial(self._later, self._rejected, "join"))
+        except UserError as error:
+            self.end(str(error), failed=True)
+        if not self._serve_until(lambda: bool(self.status.reason) or not self._hosts.awaited, 3 * _START_SECONDS):
+            self.end(f"the host {self._hosts.awaited[0]} never joined", failed=True)
+
     def _start(self) -> None:
+        if self.status.reason:
+            return
         crew = self.crew
         crew.publish([(outlet.stream, outlet.address) for outlet in (self._journal, self._status_outlet)])
         for member in crew.members.values():
@@ -106,13 +121,15 @@ class LiveRun:
             self.status.state = "running"
             for member in crew.in_state("starting"):
                 self._go(member)
-            self.note("started", subject=self.status.subject, experiment=self.status.experiment)
+            self.note(
+                "started", subject=self.status.subject, experiment=self.status.experiment, clock_origins=self._origins
+            )
             if self._arm:
                 self.act("arm")
 
     def _go(self, member: Member) -> None:
         settings = self.crew.graph.nodes[member.name].values
-        member.send("go", clock_origin=self._origin, end=self._duration, settings=settings)
+        member.send("go", origins=self._origins, end=self._duration, settings=settings)
         member.status.state = "running"
         self.crew.pulses[member.name] = health.Pulse(time.monotonic())
 
@@ -134,7 +151,7 @@ class LiveRun:
                 return False
             with suppress(Empty):
                 self._inbox.get(timeout=health.PULSE_SECONDS)()
-            if self._origin is not None and (self._inbox.empty() or time.monotonic() > self._next_verdicts):
+            if self._inbox.empty() or time.monotonic() > self._last_watch + health.PULSE_SECONDS / 2:
                 self._watch()
         return True
 
@@ -145,23 +162,38 @@ class LiveRun:
     def _now(self) -> float:
         return 0.0 if self._origin is None else max(local_clock() - self._origin, 0.0)
 
+    @property
+    def _origins(self) -> dict[str, float]:
+        """Run time zero on each machine's clock."""
+        return {host: (self._origin or 0.0) + offset for host, offset in self._hosts.offsets.items()}
+
     def _watch(self) -> None:
         crew, now = self.crew, time.monotonic()
         if now - self._last_watch > 1:  # it was this process that stood still, so the nodes' silence proves nothing
             self._awake_since = now
         self._last_watch = now
+        clocks_moved = self._hosts.tick(now, self._awake_since)
+        if self._origin is None:
+            return
         for member in crew.in_state("running"):
-            if member.process and now - max(crew.pulses[member.name].at, self._awake_since) > health.FROZEN_SECONDS:
-                member.failure = f"it did not answer for {health.FROZEN_SECONDS:.0f} s"
+            if clocks_moved:
+                member.send("origins", origins=self._origins)
+            rescued = crew.graph.nodes[member.name].node.rescue and not self.status.reason
+            patience = health.FROZEN_UNTIL_RESCUE_SECONDS if rescued else health.FROZEN_SECONDS
+            if member.process and now - max(crew.pulses[member.name].at, self._awake_since) > patience:
+                member.failure = f"it did not answer for {patience:.0f} s"
                 member.process.kill()
         if not self.status.reason:
             self.status.duration_s = min(self._now, self._duration or math.inf)
             if self.status.duration_s == self._duration:
                 self.end("the duration is over")
-        if now >= self._next_status and self._origin is not None:
+        if now >= self._next_status:
             self._next_status = now + _STATUS_SECONDS
             self._status_outlet.push(Event("status", self._now, self._now, asdict(self.status)), self._origin)
-        due = now >= self._next_verdicts
+        self._give_verdicts(now)
+
+    def _give_verdicts(self, now: float) -> None:
+        crew, due = self.crew, now >= self._next_verdicts
         if due:
             self._next_verdicts = now + health.PULSE_SECONDS
         for name, needs in crew.needs.items():
@@ -215,10 +247,17 @@ class LiveRun:
                     self.end(f"{member.name} could not restart: {problem}", failed=True)
             case "ready":
                 member.ready = True
-                if self.status.state == "running":
-                    self._go(member)
-                    self.note("restarted", node=member.name)
-                    node_log.info("running again")
+                house = [mate for mate in crew.house_of(member) if mate.status.state == "restarting"]
+                if self.status.state == "running" and all(mate.ready for mate in house):
+                    for mate in house:
+                        self._go(mate)
+                        self.note("restarted", node=mate.name)
+                        log.getChild(mate.name).info("running again")
+            case "spawned":
+                member.status.pid = message["pid"]
+            case "rescued":
+                node_log.warning("%s", message["text"])
+                self.note("rescued", node=member.name, outcome=message["text"])
             case "finished":
                 member.take_report(message["report"])
                 member.status.state = "finished"

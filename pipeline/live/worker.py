@@ -2,11 +2,12 @@
 
 import faulthandler
 import gc
+import logging
 import threading
 import time
 import traceback
 from collections.abc import Callable, Iterable
-from concurrent.futures import Future
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import asdict, replace
 from itertools import count
@@ -26,9 +27,11 @@ from pulsegate.pipeline.streams import Stream
 
 class Worker:
     def __init__(
-        self, job: dict[str, Any], reply: Callable[[dict[str, Any]], None], exit: Callable[[int], None]
+        self, job: dict[str, Any], reply: Callable[[Any], None], exit: Callable[[int], None], house: dict[str, "Worker"]
     ) -> None:
         self._job, self._reply, self._exit = job, reply, exit
+        self._house = house
+        self._origins: dict[str, float] = {}  # run time zero on each machine's clock
         self._key = bytes.fromhex(job["key"])
         self._streams = {name: Stream.from_fields(fields) for name, fields in job["streams"].items()}
         self._addresses: dict[str, str] = {}
@@ -39,6 +42,7 @@ class Worker:
         self._started = threading.Event()
         self._trouble: str | None = None
         self._last_verdict = 0.0
+        self._errands = ThreadPoolExecutor(1)
         self._request_numbers = count()
         self._replies: dict[int, Future[dict[str, Any]]] = {}
 
@@ -115,6 +119,8 @@ class Worker:
         self.send("streams", streams=[[asdict(o.stream), o.address] for o in loop.outlets.values()])
 
     def _connect(self, loop: NodeLoop, name: str) -> None:
+        if self._streams[name].spec and self._streams[name].node in self._house:
+            return  # it takes the shortcut
         if old := loop.inlets.pop(name, None):
             old.close()
         # An address is empty or dead if its node has crashed. If that node comes back, it is announced again.
@@ -129,7 +135,11 @@ class Worker:
             loop.call_first(loop.host.act, "disarm")
             self.send("rejected", stream=name, reason=why)
 
-        loop.listen(loop.inlets[name], [port for port, names in self._job["inputs"].items() if name in names], reject)
+        host = self._job["stream_hosts"][name]
+        loop.listen(loop.inlets[name], self._ports(name), lambda: self._origins[host], reject)
+
+    def _ports(self, stream: str) -> list[str]:
+        return [port for port, names in self._job["inputs"].items() if stream in names]
 
     def obey(self, kind: str, **fields: Any) -> None:
         try:
@@ -138,27 +148,41 @@ class Worker:
             self._fail(error)
 
     def _on_streams(self, streams: list[tuple[dict[str, Any], str]]) -> None:
-        with self._announced:
-            for fields, address in streams:
-                name = fields["name"]
-                self._streams[name], self._addresses[name] = Stream.from_fields(fields), address
-                if self._ready and self._loop:
-                    self._connect(self._loop, name)
-            self._announced.notify_all()
+        def take() -> None:
+            with self._announced:
+                for fields, address in streams:
+                    name = fields["name"]
+                    self._streams[name], self._addresses[name] = Stream.from_fields(fields), address
+                    if self._ready and self._loop:
+                        self._connect(self._loop, name)
+                self._announced.notify_all()
+
+        self._errands.submit(take)  # connecting can take seconds, for which an order to stop must not wait
 
     @property
     def _open_loop(self) -> NodeLoop:
         assert self._loop is not None, "the supervisor orders nothing of a node that is not ready"
         return self._loop
 
-    def _on_go(self, clock_origin: float, end: float | None, settings: dict[str, Any]) -> None:
+    def _on_origins(self, origins: dict[str, float]) -> None:
+        self._origins = origins
+        self._open_loop.host.node.context.clock_origin = origins[self._job["host"]]
+
+    def _on_go(self, origins: dict[str, float], end: float | None, settings: dict[str, Any]) -> None:
         loop = self._open_loop
-        loop.start(clock_origin, end)
+        self._on_origins(origins)
+        loop.start(end)
         if settings != self._job["settings"]:  # changed while this node was restarting
             self._on_set(settings)
-        self._running, self._last_verdict = True, time.monotonic()
-        for name in loop.inlets:
-            self._listen(loop, name)
+        self._last_verdict = time.monotonic()
+        with self._announced:
+            self._running = True
+            for name, stream in self._streams.items():
+                if name in loop.inlets:
+                    self._listen(loop, name)
+                elif stream.spec and stream.node in self._house and (ports := self._ports(name)):
+                    producer = self._house[stream.node]._open_loop
+                    producer.shortcuts.setdefault(stream.port, []).append(loop.receiver(ports))
         threading.Thread(target=self._beat, name="pulse", daemon=True).start()
         self._started.set()
 
@@ -176,6 +200,9 @@ class Worker:
         if trouble != self._trouble:
             self._trouble = trouble
             self._open_loop.call_first(self._open_loop.host.warn, trouble)
+            self._open_loop.host.node.log.log(
+                logging.WARNING if trouble else logging.DEBUG, "held: %s", trouble or "no more"
+            )
 
     def _on_finish(self, marks: dict[str, float]) -> None:
         def finish(loop: NodeLoop) -> None:

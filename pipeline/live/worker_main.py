@@ -20,12 +20,14 @@ _CLOSE_SECONDS = 2.0  # how long the nodes get to release their devices when the
 
 
 class _House(logging.Handler):
-    """Holds one node, or the few that share a device's link. It also passes on what they log."""
+    """Holds one node, or the few that share a device's link or a relay. It also passes on what they log."""
 
     def __init__(self, jobs: list[dict[str, Any]], replies: TextIO) -> None:
         super().__init__()
         self._replies, self._reply_lock = replies, threading.Lock()
-        self.workers = {job["name"]: Worker(job, self._reply, self._exit) for job in jobs}
+        self.workers: dict[str, Worker] = {}
+        for job in jobs:
+            self.workers[job["name"]] = Worker(job, self._reply, self._exit, self.workers)
 
     def emit(self, record: logging.LogRecord) -> None:
         worker = self.workers.get(record.name.removeprefix("pulsegate.run.")) or next(iter(self.workers.values()))

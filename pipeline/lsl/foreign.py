@@ -13,13 +13,16 @@ from pylsl.util import TimeoutError as LslTimeoutError
 from pulsegate.pipeline.channels import guess_type
 from pulsegate.pipeline.errors import UserError
 from pulsegate.pipeline.lsl.outlet import BUFFER_SECONDS
+from pulsegate.pipeline.lsl.puller import Puller
 from pulsegate.pipeline.streams import Array, Channel
 
 _RIVALS_SECONDS = 0.4  # how long to listen for a second match
 _ANSWER_SECONDS = 5.0
 _SILENT_SECONDS = 0.5  # how soon a waiting reader notices that it should stop
 
-Receive = Callable[[np.ndarray, Array, float], None]  # samples, their stamps on this machine's clock, and the time now
+Receive = Callable[
+    [np.ndarray, Array, float], None
+]  # samples, their stamps, and what brings those to this machine's clock
 
 
 def xpath_text(text: str) -> str:
@@ -70,10 +73,7 @@ class ForeignStream:
         """Hand over samples until closed. A lost stream is waited for; if it comes back different, this raises."""
         while not self._closed.is_set():
             try:
-                most = max(round(self.rate / 4), 64)
-                samples, stamps = self._inlet.pull_chunk(_SILENT_SECONDS, max_samples=most, min_samples=1)
-                if len(stamps):
-                    receive(samples, stamps + self._inlet.time_correction(_ANSWER_SECONDS), pylsl.local_clock())
+                self._read_until_lost(receive)
             except (LostError, LslTimeoutError):
                 report(f"lost the stream '{self.name}'. Waiting for it")
                 before = self.rate, self.is_text, [channel.label for channel in self.channels]
@@ -83,6 +83,19 @@ class ForeignStream:
                     raise UserError(f"the stream '{self.name}' came back with another rate or other channels") from None
                 report(f"the stream '{self.name}' is back")
         self._inlet.close_stream()
+
+    def _read_until_lost(self, receive: Receive) -> None:
+        inlet = self._inlet
+
+        def pull_text() -> tuple[np.ndarray, Array] | None:
+            sample, stamp = inlet.pull_sample(_SILENT_SECONDS)
+            return None if sample is None else (sample[None], np.array([stamp]))
+
+        pull = pull_text if self.is_text else Puller(inlet, self.rate, _SILENT_SECONDS)
+        while not self._closed.is_set():
+            correction = inlet.time_correction(_ANSWER_SECONDS)  # here, so that no sample waits for it
+            if pulled := pull():
+                receive(pulled[0], pulled[1], correction)
 
     def close(self) -> None:
         self._closed.set()

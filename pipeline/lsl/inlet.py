@@ -11,16 +11,21 @@ from pylsl.util import TimeoutError as LslTimeoutError
 
 from pulsegate.pipeline.host import sealed
 from pulsegate.pipeline.lsl.outlet import BUFFER_SECONDS
-from pulsegate.pipeline.node import Context
+from pulsegate.pipeline.lsl.puller import Puller
 from pulsegate.pipeline.signing import Rejected, Verifier
 from pulsegate.pipeline.streams import Chunk, Event, Stream
 
 Handle = Callable[[Chunk, float], None]
 
 _CONNECT_SECONDS = 10.0
-_LONGEST_CHUNK_SECONDS = 0.25
 
 lib.lsl_streaminfo_from_xml.restype = ctypes.c_void_p  # in liblsl's API, but not wrapped by pylsl
+
+
+def stream_at(address: str) -> pylsl.StreamInlet:
+    info = pylsl.StreamInfo(handle=lib.lsl_streaminfo_from_xml(address.encode()))
+    # liblsl's own recovery would hide a dead node. The supervisor announces a restarted one instead.
+    return pylsl.StreamInlet(info, max_buflen=BUFFER_SECONDS, recover=False, as_numpy=True)
 
 
 class Inlet:
@@ -31,19 +36,20 @@ class Inlet:
         self.mark = -np.inf  # as Outlet.mark, of what has been handled
         self.ended = False
         self._verifier = verifier
-        info = pylsl.StreamInfo(handle=lib.lsl_streaminfo_from_xml(address.encode()))
-        # liblsl's own recovery would hide a dead node. The supervisor announces a restarted one instead.
-        self._inlet = pylsl.StreamInlet(info, max_buflen=BUFFER_SECONDS, recover=False, as_numpy=True)
+        self._inlet = stream_at(address)
         try:
             self._inlet.open_stream(_CONNECT_SECONDS)
         except (LostError, LslTimeoutError) as error:
             raise ConnectionError(f"can't connect to the stream '{stream.name}': {error}") from None
 
-    def receive(self, context: Context, handle: Handle, reject: Callable[[str], None]) -> None:
-        """Hand over each chunk and its mark as it arrives, until the stream is lost or closed."""
+    def receive(self, origin: Callable[[], float], handle: Handle, reject: Callable[[str], None]) -> None:
+        """Hand over each chunk and its mark as it arrives, until the stream is lost or closed.
+
+        `origin` gives run time zero on the sender's clock. An event needs none: its payload is in run time.
+        """
         try:
             if self.stream.spec:
-                self._receive_samples(round(self.stream.spec.rate * _LONGEST_CHUNK_SECONDS) + 1, context, handle)
+                self._receive_samples(Puller(self._inlet, self.stream.spec.rate), origin, handle)
             else:
                 self._receive_events(handle, reject)
         except LostError:
@@ -55,20 +61,11 @@ class Inlet:
         self.ended = True
         self._inlet.close_stream()
 
-    def _receive_samples(self, most: int, context: Context, handle: Handle) -> None:
-        # The same two calls as pull_chunk(min_samples=1), into buffers that are made once.
-        inlet, width = self._inlet, self._inlet.channel_count
-        data, stamps, error = np.empty((most + 1, width)), np.empty(most + 1), ctypes.c_int()
-        forever, at_once, error_at = ctypes.c_double(pylsl.FOREVER), ctypes.c_double(0), ctypes.byref(error)
-        first = ctypes.c_void_p(data.ctypes.data)
-        rest = ctypes.c_void_p(data[1:].ctypes.data), ctypes.c_void_p(stamps[1:].ctypes.data)
-        room = ctypes.c_size_t(most * width), ctypes.c_size_t(most)
+    def _receive_samples(self, pull: Puller, origin: Callable[[], float], handle: Handle) -> None:
         while not self.ended:
-            stamps[0] = inlet.do_pull_sample(inlet.obj, first, width, forever, error_at)
-            pylsl.util.handle_error(error.value)
-            if stamps[0] and not self.ended:
-                count = 1 + inlet.do_pull_chunk(inlet.obj, *rest, *room, at_once, error_at) // width
-                handle(sealed(data[:count].copy(), stamps[:count] - context.clock_origin), stamps.item(count - 1))
+            if (pulled := pull()) and not self.ended:
+                data, stamps = pulled
+                handle(sealed(data, stamps - origin()), stamps.item(-1))
 
     def _receive_events(self, handle: Handle, reject: Callable[[str], None]) -> None:
         while not self.ended:

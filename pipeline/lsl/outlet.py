@@ -24,10 +24,7 @@ class Outlet:
     @property
     def address(self) -> str:
         """All that an Inlet needs to connect, with no search."""
-        info = fromstring(self._outlet.get_info().as_xml())
-        for element in info.iter("v4address"):
-            element.text = "127.0.0.1"
-        return to_xml(info)
+        return at_host(self._outlet.get_info().as_xml(), "127.0.0.1")
 
     def push(self, chunk: Chunk, clock_origin: float) -> None:
         outlet = self._outlet
@@ -43,6 +40,14 @@ class Outlet:
             outlet.push_sample([self._signer.sign(chunk.to_json())], chunk.time + clock_origin)
             self.count += 1
             self.mark = self._signer.last
+
+
+def at_host(address: str, ip: str) -> str:
+    """An outlet's address, for one who reaches its machine at this IP address."""
+    info = fromstring(address)
+    for element in info.iterfind("v4address"):
+        element.text = ip
+    return to_xml(info)
 
 
 def _info(header: Element) -> pylsl.StreamInfo:

@@ -1,5 +1,6 @@
 """The commands and their flags. Each imports its workings only when called, so that `stop` and `--help` are quick."""
 
+import os
 import sys
 from enum import StrEnum
 from pathlib import Path
@@ -67,12 +68,25 @@ def run(
     offline: Offline = False,
     no_viewer: NoViewer = False,
     arm: Annotated[bool, typer.Option("--arm", help="Arm the stimulator at the start.")] = False,
+    host: Annotated[str | None, typer.Option(metavar="NAME", help="Serve as this host of a run that waits.")] = None,
 ) -> None:
     """Run a graph until its source ends, the duration is over, or Ctrl-C."""
-    from pulsegate.cli.running import run_graph
+    from pulsegate.cli.running import run_graph, serve_as_host
 
-    if not run_graph(graph, assignments or [], duration, out, offline=offline, viewer=not no_viewer, arm=arm):
+    if host and (assignments or duration or out or offline or arm):
+        raise UserError("--host takes no other flag: the machine that starts the run decides all that")
+    if not (
+        serve_as_host(host) if host else run_graph(graph, assignments or [], duration, out, offline, not no_viewer, arm)
+    ):
         raise typer.Exit(1)
+
+
+@app.command(hidden=True)
+def agent() -> None:
+    """What a run starts on another machine through SSH."""
+    from pulsegate.pipeline.live.agent import main as serve
+
+    serve(os.environ.get("SSH_CONNECTION", ""))
 
 
 @app.command()

@@ -5,6 +5,7 @@ import sys
 from collections.abc import Sequence
 from dataclasses import asdict
 from datetime import datetime
+from getpass import getpass
 from pathlib import Path
 from typing import Any
 
@@ -56,6 +57,23 @@ def run_graph(
         print(f"error: {problem} (see {folder / 'run.log'})", file=sys.stderr)
     else:
         console.print(f"Ended: {status['reason']}. The run is in {out or folder}", soft_wrap=True)
+    return not problem
+
+
+def serve_as_host(name: str) -> bool:
+    """The graph's share and the lab's files come from the supervisor, so that the two machines can't disagree."""
+    from pulsegate.pipeline.live.agent import serve_by_hand
+
+    try:
+        address = input("Address of the machine that started the run: ").strip()
+        code = getpass("Its code: ") if sys.stdin.isatty() else input()
+    except EOFError:
+        raise UserError(
+            "--host reads two lines: the address of the machine that started the run, and its code"
+        ) from None
+    with showing_messages(make_console()):
+        problem = serve_by_hand(address, code, name)
+    print(f"error: stopped, and stimulation with it: {problem}" if problem else "The run has ended", file=sys.stderr)
     return not problem
 
 

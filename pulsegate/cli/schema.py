@@ -14,6 +14,7 @@ from pulsegate.pipeline.node import CrashPolicy
 _STREAMS = {"anyOf": [{"type": "string"}, {"type": "array", "items": {"type": "string"}}]}
 _WIRING = {
     "use": {"type": "string"},
+    "host": {"type": "string"},
     "in": {"anyOf": [_STREAMS, {"type": "object", "additionalProperties": _STREAMS}]},
     "on_crash": {"enum": list(get_args(CrashPolicy))},
 }

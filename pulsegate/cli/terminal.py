@@ -50,7 +50,7 @@ def render(status: Status) -> Group:
     for name, node in status["nodes"].items():
         state = node["state"] + (f" ({node['restarts']} restarts)" if node["restarts"] else "")
         table.add_row(
-            Text(name),
+            Text(f"{name} @{node['host']}" if node["host"] else name),
             Text(state, _STYLES.get(node["state"], "")),
             "" if node["rate_hz"] is None else f"{node['rate_hz']:.1f} /s",
             "" if node["latency_ms"] is None else f"{node['latency_ms']:.2f} ms",

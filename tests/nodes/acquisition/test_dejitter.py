@@ -8,7 +8,7 @@ RATE = 500
 
 def evened(stamps, chunk=10):
     dejitter = Dejitter(RATE, 0.1)
-    return np.concatenate([dejitter(stamps[i : i + chunk]) for i in range(0, len(stamps), chunk)])
+    return np.concatenate([dejitter(stamps[i : i + chunk])[0] for i in range(0, len(stamps), chunk)])
 
 
 @pytest.mark.parametrize("drift", [0, 200e-6, -0.01])
@@ -19,9 +19,10 @@ def test_jittered_chunks_become_even_and_follow_the_clock(drift):
     assert np.abs(times - true)[-20 * RATE :].max() < 0.002
 
 
-def test_exact_stamps_stay_exact():
+@pytest.mark.parametrize("chunk", [1, 10])
+def test_exact_stamps_stay_exact(chunk):
     true = 7 + np.arange(5000) / RATE
-    np.testing.assert_allclose(evened(true), true, atol=1e-9, rtol=0)
+    np.testing.assert_allclose(evened(true, chunk), true, atol=1e-9, rtol=0)
 
 
 def test_a_gap_is_kept_and_not_smoothed_over():

@@ -17,14 +17,14 @@ def spans(events, **settings):
 def test_each_train_fills_its_phase_and_no_more(phase, start, end):
     given = spans(breaths(15), phase=phase)
     assert len(given) == 10
-    np.testing.assert_allclose(given[:, 0] % 4, start + 0.105)
+    np.testing.assert_allclose(given[:, 0] % 4, start + 0.12)
     np.testing.assert_allclose(given[:, 1] % 4, start + 0.9 * (end - start), atol=0.04)
 
 
 @pytest.mark.parametrize("phase", ["inspiration", "apnoea", "lost"])
 def test_a_train_ends_when_its_phase_does(phase):
     early = Event("breath", 30.0, 30.1, {"phase": phase, "expected": None})
-    assert spans([*breaths(8), early])[-1] == pytest.approx([29.605, 30.1], abs=0.04)
+    assert spans([*breaths(8), early])[-1] == pytest.approx([29.62, 30.1], abs=0.04)
 
 
 def test_a_turn_that_is_taken_back_starts_nothing():
@@ -39,7 +39,7 @@ def test_without_breaths_calibration_fails():
 
 
 def test_ungated_matches_the_dose_of_trains_that_were_cut_short():
-    events = [Event(e.kind, e.time, e.known, {**e.data, "expected": 9.0}) for e in breaths(21)[:-1]]
+    events = [Event(e.kind, e.time, e.known, {**e.data, "expected": 9.0}) for e in breaths(21, outward=2.51)[:-1]]
     gated, ungated = (
         delivered(feed(BreathGate(train=LONG, phase="expiration", mode=mode), events, until=200)["commands"])
         for mode in ("gated", "ungated")

@@ -80,7 +80,7 @@ def test_it_starts_when_armed_and_pauses_when_disarmed():
 def test_triggers_by_hand_respect_the_baseline_the_rest_and_the_count():
     node = Protocol(train=TRAIN, trigger="manual", baseline="1 s", rest="2 s", count=2, finish=False)
     out = feed(node, at=dict.fromkeys([0.5, 2, 3, 5, 9], "trigger"))
-    np.testing.assert_allclose(onsets(out), [2.005, 5.005])
+    np.testing.assert_allclose(onsets(out), [2.1, 5.1])
     assert logged(out, "withheld", "reason") == ["resting", "resting", "the protocol is complete"]
 
 

@@ -37,9 +37,9 @@ def test_during_a_state_it_repeats_and_stops_with_it():
     node = ThresholdGate(train=TRAIN | {"duration": "1.5 s"}, state="full", when="during", refractory="0.5 s")
     trains = delivered(feed(node, states)["commands"])
     assert [(round(train["onset"], 3), train["pulses"]) for train in trains] == [
-        (2.005, 150),
-        (4.005, 150),
-        (6.005, 125),
+        (2.02, 150),
+        (4.02, 150),
+        (6.02, 124),
     ]
 
 

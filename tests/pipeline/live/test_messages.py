@@ -9,7 +9,7 @@ from queue import SimpleQueue
 
 import pytest
 
-from pulsegate import Context, Event
+from pulsegate import Event
 from pulsegate.pipeline.errors import UserError
 from pulsegate.pipeline.live.control import ControlServer, ask
 from pulsegate.pipeline.live.registry import RunEntry
@@ -23,7 +23,7 @@ def test_only_signed_and_fresh_events_come_out_of_an_inlet():
     key, stream, seen = new_key(), Stream("gate", "gate", "commands", "commands"), SimpleQueue()
     outlet = Outlet(stream, 'it\'s <a> "name"', "test", key)
     inlet = Inlet(stream, outlet.address, Verifier(key, "gate"))
-    reader = threading.Thread(target=inlet.receive, args=(Context(), lambda event, _: seen.put(event.kind), seen.put))
+    reader = threading.Thread(target=inlet.receive, args=(float, lambda event, _: seen.put(event.kind), seen.put))
     reader.start()
     raw, forged = outlet._outlet, Event("forged", 1, 1).to_json()
     assert raw.wait_for_consumers(30)

@@ -1,0 +1,27 @@
+# The cardiac loop across two machines: the source and the stimulator at the rig, the rest here.
+version: 1
+name: two-hosts
+species: human
+network: machine              # write lab to reach a real machine
+hosts:
+  rig: {}                     # rehearsed on this machine
+  # A real one:  rig: {ssh: lab@rig-pc}   or, if it has no SSH server:  rig: {by_hand: true}
+nodes:
+  source: {use: subject, host: rig, in: stim}
+  # A real ECG:  source: {use: lsl, host: rig, type: ECG}
+  filter: {use: filter, in: source, band: [0.5 Hz, 40 Hz], mains: 50 Hz}
+  beats: {use: qrs, in: filter}
+  quality: {use: quality, in: {signal: filter, beats: beats}}
+  gate:
+    use: cardiac_gate
+    in: {beats: beats, quality: quality}
+    offset: 150 ms
+    train: {amplitude: 0.5 mA, pulse_width: 200 us, frequency: 100 Hz, duration: 100 ms}
+  stim:
+    use: stimulator
+    host: rig
+    in: {commands: gate, beats: beats, quality: quality}
+    device: simulated
+    limits: {amplitude: 2 mA, pulse_width: 1 ms, frequency: 200 Hz, train_length: 2 s}
+  record: {use: recorder}
+  view: {use: viewer}
