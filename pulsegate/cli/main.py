@@ -109,11 +109,17 @@ def new(
 
 
 @app.command()
-def nodes(node: Annotated[str | None, typer.Argument(help="A node's name, or file.py:Class.")] = None) -> None:
+def nodes(
+    node: Annotated[str | None, typer.Argument(help="A node's name, or file.py:Class.")] = None,
+    markdown: Annotated[bool, typer.Option("--markdown", help="Print the whole reference as Markdown.")] = False,
+) -> None:
     """List the nodes, or one node's ports and settings."""
-    from pulsegate.cli.node_help import print_nodes
+    from pulsegate.cli.node_help import print_nodes, reference_page
 
-    print_nodes(node)
+    if markdown:
+        print(reference_page(), end="")
+    else:
+        print_nodes(node)
 
 
 @app.command()

@@ -8,6 +8,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from pulsegate.cli.graphs import CATALOGUE
+from pulsegate.nodes import BUILT_IN
+from pulsegate.nodes.stimulation.devices import DEVICES, options_of
+from pulsegate.nodes.train import Train
 from pulsegate.pipeline.errors import UserError
 from pulsegate.pipeline.graph.catalogue import load_class
 from pulsegate.pipeline.graph.settings import nested_models
@@ -22,6 +25,46 @@ class Setting(NamedTuple):
     kind: str
     default: str
     meaning: str
+
+
+def reference_page() -> str:
+    """docs/reference.md."""
+    lines = ["# Node reference", "", "Made from the nodes' own settings with `pulsegate nodes --markdown > docs/reference.md`."]
+    lines += ["A setting marked live can be changed with `pulsegate set`.", ""]
+    lines += [" · ".join(f"[{name}](#{name})" for name in (*BUILT_IN, "train", "devices"))]
+    for name, reference in BUILT_IN.items():
+        node = load_class(reference)
+        summary, _, example = _docstring(node).partition("\n\n")
+        lines += ["", f"## {name}", "", summary, "", "```yaml", example, "```", ""]
+        lines += [f"- {line}" for line in _ports_and_policy(node)]
+        lines += _table(node.Settings, node.live_settings)
+    lines += ["", "## train", "", "What every decision node's `train` holds.", *_table(Train, ())]
+    lines += ["", "## devices", "", "The `options` of each `device` of a stimulator."]
+    for name in DEVICES:
+        lines += ["", f"### device: {name}", *(_table(options_of(name), ()) or ["", "It has no options."])]
+    return "\n".join(lines) + "\n"
+
+
+def _table(model: Any, live: tuple[str, ...]) -> list[str]:
+    rows = []
+    for key, kind, default, meaning in settings_of(model):
+        if not key.startswith("train."):
+            cells = (f"`{key}`", "[train](#train)" if key == "train" else kind, default + _live(key, live), meaning)
+            rows.append("| " + " | ".join(cell.replace("|", "\\|") for cell in cells) + " |")
+    return ["", "| Setting | Takes | | Meaning |", "|---|---|---|---|", *rows] if rows else []
+
+
+def _live(key: str, live: tuple[str, ...]) -> str:
+    return ", live" if key.partition(".")[0] in live else ""
+
+
+def _ports_and_policy(node: type[Node]) -> Iterator[str]:
+    for side, ports in (("Input", node.inputs), ("Output", node.outputs)):
+        for name, port in ports.items():
+            yield f"{side} `{name}`: {describe_port(port)}{' (optional)' if port.optional else ''}"
+    if node.hears_everything:
+        yield "Input: every stream"
+    yield f"If it crashes, {_CRASH[node.on_crash]}."
 
 
 def print_nodes(use: str | None) -> None:
@@ -45,15 +88,9 @@ def _docstring(node: type[Node]) -> str:
 
 
 def _described(use: str, node: type[Node]) -> str:
-    lines = [f"{use}: {_docstring(node)}", ""]
-    for side, ports in (("in", node.inputs), ("out", node.outputs)):
-        for name, port in ports.items():
-            lines.append(f"{side:<4}{name}: {describe_port(port)}{' (optional)' if port.optional else ''}")
-    if node.hears_everything:
-        lines.append("in  every stream")
-    lines += [f"If it crashes, {_CRASH[node.on_crash]}.", ""]
+    lines = [f"{use}: {_docstring(node)}", "", *_ports_and_policy(node), ""]
     for setting in settings_of(node.Settings):
-        live = ", live" if setting.key.partition(".")[0] in node.live_settings else ""
+        live = _live(setting.key, node.live_settings)
         lines.append(f"{setting.key}: {setting.kind} ({setting.default}{live})")
         lines += textwrap.wrap(setting.meaning, 118, initial_indent="    ", subsequent_indent="    ")
     return "\n".join(lines)

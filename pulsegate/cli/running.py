@@ -12,7 +12,7 @@ from typing import Any
 from pulsegate import __version__
 from pulsegate.cli.graphs import open_graph
 from pulsegate.cli.terminal import make_console, own_values, render, showing_messages, showing_status
-from pulsegate.pipeline.errors import UserError
+from pulsegate.pipeline.errors import UserError, explain
 from pulsegate.pipeline.offline import OfflineRun, check_offline
 from pulsegate.pipeline.quantities import TIME
 from pulsegate.pipeline.run_folder import create_run_folder, logging_to, write_summary
@@ -93,6 +93,18 @@ def _write_results(status: RunStatus, started: str | None) -> None:
     except OSError as error:
         if status.state != "failed":
             status.state, status.reason = "failed", f"can't write summary.json: {error.strerror}"
+    try:
+        from pulsegate.analysis.report import write_report
+
+        report = write_report(Path(status.folder))
+    except Exception as error:  # all is recorded by now, and the report can be made again
+        log.debug("the report failed", exc_info=error)
+        log.warning("no report could be made: %s. Try `pulsegate report %s`", explain(error), status.folder)
+    else:
+        if status.open_report:
+            import webbrowser
+
+            webbrowser.open(report.as_uri())
 
 
 def _summary(status: dict[str, Any], started: str | None) -> dict[str, Any]:

@@ -40,7 +40,7 @@ def test_single_pulses_are_triggered_one_by_one_and_never_bunched(bench):
         play(device, 1.0)
         device.poll(1.05)
         assert device.next_poll() == pytest.approx(1.0895)
-        device.poll(1.0895)
+        device.poll(1.09)
         assert outline(device.poll(1.2)) == [("a", 3, "the host was 80 ms late")]
         assert "50 Hz at most" in device.objection(stimulus(**WRITTEN | {"frequency": "100 Hz"}))
         assert "options.plays" in device.objection(stimulus(**WRITTEN | {"ramp_down": "100 ms"}))

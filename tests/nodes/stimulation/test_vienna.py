@@ -115,12 +115,14 @@ def test_check_refuses_what_it_cant_do(cli, assignments, message):
 def test_the_supervisor_stops_it_when_the_stimulators_process_dies(bench, start, tmp_path):
     graph = tmp_path / "long.yaml"
     graph.write_text(f"""
+        version: 1
         name: long
         nodes:
           protocol: {{use: protocol, in: {{stimulator: stim.log}}, baseline: 300 ms,
                       train: {WRITTEN | {"duration": "10 min"}}}}
           stim: {{use: stimulator, in: protocol, device: vienna, port: {bench.serial_port}, options: {REAL},
-                  on_crash: end_run, limits: {{amplitude: 2 V, pulse_width: 1 ms, frequency: 1 kHz, train_length: 1 h}}}}
+                  on_crash: end_run,
+                  limits: {{amplitude: 2 V, pulse_width: 1 ms, frequency: 1 kHz, train_length: 1 h}}}}
     """)
     for _ in range(5):  # a busy machine may drop the one train as late
         run = start(graph, "--arm")
