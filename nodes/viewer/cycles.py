@@ -71,6 +71,7 @@ def hits(feed: Feed, now: float) -> Hits | None:
     log = feed.log
     cycles = recent_cycles(log, now, RUNNING_CYCLES)
     due = [cycle for cycle in cycles if all(_could_stimulate(log, time) for time in cycle)]
+    due = [cycle for cycle in due if not _is_left_out(log, cycle)]
     if not due:
         return None
     usual = float(np.median([end - start for start, end in cycles]))
@@ -94,6 +95,12 @@ def hits(feed: Feed, now: float) -> Hits | None:
 def _could_stimulate(log: Logbook, time: float) -> bool:
     calibrations = held_at(log.calibrations, time).values()
     return log.is_armed(time) and any(calibration.state == "passed" for calibration in calibrations)
+
+
+def _is_left_out(log: Logbook, cycle: Cycle) -> bool:
+    """A beat in the other phase of the breath is not meant to be stimulated."""
+    start, half = cycle[0], (cycle[1] - cycle[0]) / 2
+    return any(reason.startswith("not in ") for _, reason in log.withheld.between(start - half, start + half))
 
 
 def _tolerance(feed: Feed, cycle: float) -> float:

@@ -9,12 +9,14 @@ from pydantic import BaseModel
 
 from pulsegate.nodes import BUILT_IN
 from pulsegate.nodes.train import Train
+from pulsegate.pipeline import quantities
 from pulsegate.pipeline.errors import UserError, explain
 from pulsegate.pipeline.graph.catalogue import Catalogue, load_class
 from pulsegate.pipeline.graph.document import parse_assignment
 from pulsegate.pipeline.graph.settings import nested_models, nested_settings
 from pulsegate.pipeline.node import Node
 from pulsegate.pipeline.overrides import with_value
+from pulsegate.pipeline.quantities import Dimension
 
 _LIMIT_OF = {
     "amplitude": "amplitude",
@@ -23,6 +25,11 @@ _LIMIT_OF = {
     "duration": "train_length",
 }
 _BOUNDS = {"minimum": "≥", "exclusiveMinimum": ">", "maximum": "≤", "exclusiveMaximum": "<"}
+_UNITS = {
+    **{d.name.partition(" ")[2]: ", ".join(d.units) for d in vars(quantities).values() if isinstance(d, Dimension)},
+    "current or voltage": "uA, mA, V",
+    "time, percentage, systole or diastole": "ms, %",
+}
 
 Key = tuple[str, ...]
 
@@ -32,8 +39,7 @@ class Field(NamedTuple):
     live: bool
     default: str | None  # None if it must be given
     choices: list[str]
-    hint: str  # its kind of unit, or its bounds
-    example: str
+    hint: str  # its bounds, or its units
     meaning: str
     of_train: bool
     optional_group: Key | None  # the nested model that is left out when all its fields are empty
@@ -60,14 +66,14 @@ def fields_of(model: type[BaseModel], live: tuple[str, ...], at: Key = (), group
         kind = options[0] if len(options) == 1 else {}
         kind = schema["$defs"].get(kind["$ref"].rpartition("/")[2], {}) if "$ref" in kind else kind
         choices = [as_text(c) for c in ([True, False] if kind.get("type") == "boolean" else kind.get("enum", []))]
-        bounds = ", ".join(f"{sign} {kind[bound]:,.10g}" for bound, sign in _BOUNDS.items() if bound in kind)
+        # A bound of a million is there for the machine's sake.
+        bounds = [f"{sign} {kind[bound]:g}" for bound, sign in _BOUNDS.items() if abs(kind.get(bound, 1e6)) < 1e6]
         yield Field(
             key=key,
             live=key[0] in live,
             default=None if declared.is_required() else _default(model, name),
             choices=[""] * optional + choices if choices else [],
-            hint=bounds,
-            example=str(kind.get("examples", [""])[0]),
+            hint=", ".join(bounds) or _UNITS.get(kind.get("format", ""), ""),
             meaning=" ".join((declared.description or "").split()),
             of_train=issubclass(model, Train),
             optional_group=group,
@@ -149,12 +155,12 @@ def stimulators_of(name: str, drafts: Mapping[str, Draft]) -> list[Draft]:
 
 
 def hint(field: Field, stimulators: list[Draft]) -> str:
-    """What bounds the field, or else how it is written."""
+    """What bounds the field, or else its units."""
     if field.of_train and field.key[-1] in _LIMIT_OF:
         limits = [stimulator.applied(("limits", _LIMIT_OF[field.key[-1]])) for stimulator in stimulators]
         if any(limits):
             return f"≤ {', '.join(filter(None, limits))}"
-    return field.hint or (f"e.g. {field.example}" if field.example else "")
+    return field.hint
 
 
 def trains_in(settings: Any) -> dict[str, Train]:

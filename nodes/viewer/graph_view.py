@@ -77,6 +77,10 @@ class GraphView(QtWidgets.QWidget):
             start, end = QPointF(a.right(), a.center().y()), QPointF(b.left(), b.center().y())
             out, back = QPointF(_GAP / 2, 0), QPointF(-_GAP / 2, 0)
             head = [QPointF(-7, -4), QPointF(-7, 4)]
+        elif columns > 1 and b.top() > a.top():
+            start, end = QPointF(a.center().x(), a.bottom()), QPointF(b.left(), b.center().y())
+            out, back = QPointF(0, end.y() - start.y()), QPointF(start.x() - end.x() + _GAP, 0)
+            head = [QPointF(-7, -4), QPointF(-7, 4)]
         else:  # arches over the boxes in between
             shift = 6 * columns
             start, end = QPointF(a.center().x() + shift, a.top()), QPointF(b.center().x() - shift, b.top())

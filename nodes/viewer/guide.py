@@ -76,7 +76,7 @@ def _stimulation(log: Logbook, now: float) -> Headline:
 
 def stimuli(log: Logbook, now: float) -> int:
     """The stimulators' own count includes those from before a console joined."""
-    nodes = (log.health.at(now) or {}) if in_contact(log, now) else {}
+    nodes = (log.health.at(now) or {}) if log.health.age(now) < np.inf else {}  # a summary's count is the last
     counts = [nodes[name].own.get("stimuli") for name in log.stimulators if name in nodes]
     return max(log.trains.count(now), sum(count for count in counts if isinstance(count, int)))
 
@@ -140,7 +140,7 @@ def arming(log: Logbook, now: float) -> Step:
     if not log.stimulators:
         return Step("done", "This graph has no stimulator.")
     if state.mood == "armed":
-        return Step("done", "Armed. STOP or Esc disarms.")
+        return Step("done", "Armed.")
     return (
         Step("waiting", "Nothing is delivered until you arm.")
         if state.mood == "safe"

@@ -14,6 +14,7 @@ from pulsegate.pipeline.streams import Array, Event, Stream
 
 _KEPT_LIVE = 10_000
 _LONGEST_TEXT = 300
+_STATUS_LAG = 3.0
 _MALFORMED = (LookupError, TypeError, ValueError, AttributeError, ArithmeticError)
 # Between nodes only. The events of any other topic that has no place of its own are shown as markers.
 UNSHOWN_TOPICS = ("commands", "truth", "beat_forecasts", "heart_rate", "gaps", "features")
@@ -211,12 +212,14 @@ class Logbook:
             self.identities.add(time, (str(data.get("subject", "")), str(data.get("experiment", ""))))
         if data.get("reason") and not self.endings:
             self.endings.add(time, _text(data["reason"]))
-        # For a console that joined late. A node's own events are newer than the status, so they always win.
+        # For a console that joined late. A node's own events are newer than the status, so they win.
         for name, node in nodes.items():
             note = _text(node.own.get("note") or "")
             if name in self.stimulators and "state" in node.own:
                 state = _text(node.own["state"]) if node.state in ("running", "finished") else "down"
-                if (name, "state") not in self._heard:
+                # But a stimulator that is still called armed long after its last word must not be shown as safe.
+                overruled = state == "armed" and self.armings[name].age(time) > _STATUS_LAG
+                if (name, "state") not in self._heard or (overruled and not self.is_armed(time)):
                     self.armings[name].add(time, Arming(state, note if state == "fault" else ""))
                 if (name, "hold") not in self._heard:
                     self.holds[name].add(time, note.removeprefix("held: ") if note.startswith("held: ") else "")

@@ -45,7 +45,7 @@ class Marks:
             "stimuli": self._stimuli,
         }
         self._painter.setFont(theme.font(12))
-        for index, name in enumerate(rows):
+        for index, name in reversed(list(enumerate(rows))):  # so that a note's line crosses the shading
             painters[name](self._area.top() + index * ROW_HEIGHT)
 
     def _x(self, time: float) -> float:

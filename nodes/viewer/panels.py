@@ -5,16 +5,19 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from PySide6 import QtCore, QtWidgets
 
 from pulsegate.nodes.viewer import cycles, theme
 from pulsegate.nodes.viewer.feed import Feed
+from pulsegate.nodes.viewer.guide import SILENT_SECONDS
 from pulsegate.nodes.viewer.logbook import Curves, Logbook, held_at
 from pulsegate.nodes.viewer.plots import Plot, pg
 from pulsegate.nodes.viewer.traces import every_trace, trace_name
 from pulsegate.pipeline.quantities import RESISTANCE, TIME
 
 _TREND_SECONDS = 120.0
+_SMOOTHED = 5  # beats
 _OVERLAID = 20
 _ONSET_BINS = 50
 _DASHES = (QtCore.Qt.PenStyle.SolidLine, QtCore.Qt.PenStyle.DashLine, QtCore.Qt.PenStyle.DotLine)
@@ -61,11 +64,12 @@ class HeartRate(Panel):
     def __init__(self, feed: Feed) -> None:
         super().__init__(feed, "seconds before now" if feed.live else "seconds", "bpm")
         self.trains = self.plot.curve(theme.ORANGE, width=2)
-        self.target = self.plot.curve(theme.INK, style=QtCore.Qt.PenStyle.DashLine)
-        self.rates = self.plot.curve(theme.GREEN, width=1.5)
+        self.rates, self.smoothed = self.plot.curve("#8FD3C0", width=0), self.plot.curve(theme.GREEN, width=1.5)
+        self.target = self.plot.curve(theme.INK, width=0, style=QtCore.Qt.PenStyle.DashLine)
+        self.target.setSegmentedLineMode("off")
 
     def refresh(self, now: float) -> None:
-        log, start = self.feed.log, now - _TREND_SECONDS
+        log, start = self.feed.log, now - float(np.clip(30 * np.ceil(now / 30), 30, _TREND_SECONDS))
         zero = now if self.feed.live else self.feed.origin
         times = np.unique([time for time, _ in log.beats.between(start, now)])
         rates, rate = 60 / np.diff(times), cycles.heart_rate(log, now)
@@ -73,6 +77,8 @@ class HeartRate(Panel):
         target = f", target {targets[-1, 1]:.0f} bpm (dashed)" if len(targets) else ""
         self.caption.setText(f"{rate:.0f} bpm{target}" if rate else "No beats")
         self.rates.setData(times[1:] - zero, rates)
+        median = np.median(sliding_window_view(rates, _SMOOTHED), axis=1) if len(rates) >= _SMOOTHED else np.empty(0)
+        self.smoothed.setData(times[1 + _SMOOTHED // 2 :][: len(median)] - zero, median)
         self.target.setData(targets[:, 0] - zero, targets[:, 1])
         shown = np.concatenate([rates, targets[:, 1]]) if len(rates) else np.array([60.0])
         margin = 0.05 * float(np.median(shown))
@@ -95,6 +101,7 @@ class Cycles(Panel):
         self.onsets = pg.BarGraphItem(x0=[], width=100 / _ONSET_BINS, y0=0, height=[], pen=None, brush=theme.ORANGE)
         self.plot.addItem(self.onsets)
         self.overlay, self.median = self.plot.curve("#A9CFE6", width=0), self.plot.curve(theme.BLUE, width=1.5)
+        self.overlay.setSegmentedLineMode("off")
         self.offer([trace_name(feed, trace) for trace in self._traces])
         self.choice.setCurrentIndex(self._likeliest())
         self.plot.setXRange(0, 100, padding=0)
@@ -127,7 +134,10 @@ class Cycles(Panel):
         self.onsets.setOpts(x0=100 * edges[:-1], y0=low, height=heights)
         self.plot.setYRange(low, high, padding=0.03)
         self.plot.name_axes(self.plot.getAxis("bottom").labelText, samples.spec.channels[trace[1]].unit)
-        self.caption.setText(_hit_rate(cycles.hits(self.feed, now)) or f"The last {len(rows)} cycles")
+        if recent and (silence := now - recent[-1][1]) > max(3 * (recent[-1][1] - recent[-1][0]), SILENT_SECONDS):
+            self.caption.setText(f"No cycle for {silence:.0f} s")
+        else:
+            self.caption.setText(_hit_rate(cycles.hits(self.feed, now)) or f"The last {len(rows)} cycles")
 
 
 def _hit_rate(hits: cycles.Hits | None) -> str:
@@ -155,7 +165,7 @@ class Evoked(Panel):
             return
         self._drawn = drawn
         if list(averages) != list(self.curves):
-            self.plot.clear()
+            self.plot.clear_curves()
             self.legend.clear()
             for index, name in enumerate(averages):
                 colour, dashes = theme.SERIES[index % len(theme.SERIES)], _DASHES[index % len(_DASHES)]

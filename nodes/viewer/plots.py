@@ -36,8 +36,13 @@ class Plot(pg.PlotWidget):
             if text != (axis := self.plotItem.getAxis(side)).labelText:
                 axis.setLabel(text, color=theme.INK, **{"font-size": "12px"})
 
+    def clear_curves(self) -> None:
+        for item in list(self.plotItem.items):
+            self.plotItem.removeItem(item)
+            item.deleteLater()  # on this thread, not on whichever next collects garbage
+
     def curve(self, colour: Any, **pen: Any) -> Any:
-        item = pg.PlotCurveItem(pen=pg.mkPen(colour, **pen), connect="finite")
+        item = pg.PlotCurveItem(pen=pg.mkPen(colour, **pen), connect="finite", antialias=True)
         item.setSegmentedLineMode("on")  # Qt strokes a long path that is over one pixel wide very slowly
         self.plotItem.addItem(item)
         return item

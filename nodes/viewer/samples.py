@@ -12,6 +12,7 @@ MOST_COLUMNS = 2048
 LONGEST_SPAN = 600.0  # of a live view
 _COARSER = 4  # each level of a Ring against the one before
 _ROWS = _COARSER * (MOST_COLUMNS + 8)
+_CLOCK_WOBBLE = 0.1  # times that go back further mean that the source's clock was set
 _SLAB_VALUES = 1 << 21
 
 
@@ -72,10 +73,11 @@ class Ring:
 
     def add(self, times: Array, data: Array) -> None:
         times = times - self.spec.delay
-        if len(back := np.flatnonzero(np.diff(times, prepend=self.newest) < 0)):  # the source's clock was set back
-            times, data = times[back[-1] :], data[back[-1] :]
+        if len(back := np.flatnonzero(np.diff(times, prepend=self.newest) < -_CLOCK_WOBBLE)):
+            times, data, self.newest = times[back[-1] :], data[back[-1] :], -np.inf
             for level in self._levels:
                 level.end = int(np.searchsorted(level.rows.times[: level.end], times[0]))
+        times = np.maximum(np.maximum.accumulate(times), self.newest)
         self.newest = times.item(-1)
         with np.errstate(over="ignore"):
             values = data.astype(np.float32)

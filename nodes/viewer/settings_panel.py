@@ -68,9 +68,10 @@ class SettingsPanel(QtWidgets.QWidget):
                 title.setMaximumHeight(20 if heading else 4)
                 grid.addWidget(title, grid.rowCount(), 0, 1, 3)
             name = theme.label(" ".join(field.key[-1:] if field.live else field.key).replace("_", " "))
-            name.setMaximumWidth(130)
+            name.setMaximumWidth(124)
             self.editors[field.key] = self._editor(field)
             self.hints[field.key] = theme.label(style=f"color: {theme.GREY}; font-size: 12px")
+            self.hints[field.key].setMaximumWidth(84)
             row = grid.rowCount()
             for column, widget in enumerate((name, self.editors[field.key], self.hints[field.key])):
                 widget.setToolTip(theme.tip(f"{'.'.join(field.key)}\n{field.meaning}"))

@@ -131,12 +131,14 @@ class Steps(QtWidgets.QWidget):
         if heard and ended is None:
             check = guide.signal_check(self._feed, now)
             steps = [check, guide.calibration(log, now), guide.arming(log, now), guide.running(log, now)]
+            if log.is_armed(now) and self._graph:
+                steps[2] = steps[2]._replace(text=guide.what_arming_starts(self._graph))
         where = f" in {self._feed.folder.name}" if self._feed.folder else ""
-        last = guide.Step("waiting", f"Ends the run{where}, and writes its report.")
+        last = guide.Step("waiting", f"Closes the recording{where}, and writes the report.")
         steps.append(last if ended is None else guide.Step("done", guide.sentence(ended)))
-        upcoming = next((step for step in steps if step.state != "done"), None) if heard else None
-        for box, step in zip(self.boxes, steps, strict=True):
-            box.show_step(step, is_next=step is upcoming and box is self.boxes[steps.index(step)])
+        upcoming = next((index for index, step in enumerate(steps) if step.state != "done"), None)
+        for index, (box, step) in enumerate(zip(self.boxes, steps, strict=True)):
+            box.show_step(step, is_next=heard and ended is None and index == upcoming)
         controls = self._requests is not None and ended is None
         armed, nodes = log.is_armed(now), self._graph.get("nodes", {}).values()
         can_arm = controls and heard and bool(self._graph) and bool(log.stimulators) and not armed

@@ -23,6 +23,8 @@ Trace = tuple[str, int]  # a stream and a channel of it
 
 def trace_name(feed: Feed, trace: Trace) -> str:
     stream, label = trace[0].strip(), feed.samples[trace[0]].spec.channels[trace[1]].label
+    if "." in stream and stream.rpartition(".")[2] in label:  # as in breaths.phase
+        return stream
     return f"{stream} {label.removeprefix(f'{stream}/')}".strip() if len(feed.samples) > 1 else label
 
 
@@ -72,7 +74,7 @@ class Traces(Plot):
         self.show_traces(sorted(every_trace(feed), key=lambda trace: trace[1])[:USUAL_LANES])
 
     def show_traces(self, chosen: list[Trace]) -> None:
-        self.plotItem.clear()
+        self.clear_curves()
         self.lanes, wanted = {}, set(chosen[:MOST_LANES])
         for trace in filter(wanted.__contains__, every_trace(self._feed)):
             unit = self._feed.samples[trace[0]].spec.channels[trace[1]].unit
@@ -96,8 +98,10 @@ class Traces(Plot):
             self.plotItem.vb.setRange(xRange=ranges[0], yRange=ranges[1], padding=0)  # y counts pixels
             for (name, _), lane in self.lanes.items():
                 dense = feed.samples[name].spec.rate * span > _DENSE * columns or len(self.lanes) > USUAL_LANES / 2
-                lane.curve.setPen(pg.mkPen(theme.BLUE, width=0 if dense else 1))
-                lane.curve.setSegmentedLineMode("off" if dense else "on")
+                thin = dense or self.devicePixelRatio() <= 1  # Qt is much quicker with lines of one true pixel
+                lane.curve.setPen(pg.mkPen(theme.BLUE, width=0 if thin else 1))
+                lane.curve.setSegmentedLineMode("off" if thin else "on")
+                lane.curve.opts["antialias"] = thin and not dense
         by_stream = defaultdict(list)
         for index, (name, channel) in enumerate(self.lanes):
             by_stream[name].append((index, channel))
@@ -153,7 +157,7 @@ class Traces(Plot):
                 write(lane.name, middle - 7, room, theme.font(13, bold=True))
                 write(lane.scale, middle + 8, room, theme.font(12))
             else:
-                height = "" if np.isnan(lane.top) else f"↕{lane.top - lane.bottom:.3g} {lane.unit}"
+                height = "" if np.isnan(lane.top) else f"↕{lane.top - lane.bottom:.6g} {lane.unit}"
                 taken = write(height, middle, room / 2, theme.font(11), right=True)
                 write(lane.name, middle, room - taken - 4, theme.font(11, bold=True))
 

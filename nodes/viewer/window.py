@@ -92,12 +92,17 @@ class Window(QtWidgets.QFrame):
         """Bring everything up to date at once."""
         now = self._now()
         self._refresh_words(now)
+        now = self._until_the_end(now)
         for refresh in self._slow_parts(now):
             refresh(now)
         self.scope.traces.draw(now, self.scope.span)
 
     def _now(self) -> float:
         return self.feed.catch_up() if isinstance(self.feed, LiveFeed) else self.scope.stop
+
+    def _until_the_end(self, now: float) -> float:
+        """The last seconds of a run that is over stay in the picture."""
+        return min([now, *self.feed.log.endings.times]) if self.feed.live else now
 
     def _frame(self) -> None:
         """The slower parts take turns, so that no one frame has to wait for them all."""
@@ -110,6 +115,7 @@ class Window(QtWidgets.QFrame):
             self._refresh_words(now)
         if self.isMinimized():
             return
+        now = self._until_the_end(now)
         if self._frames % _FRAMES_A_PANEL == 3:
             self._due = self._due or deque(self._slow_parts(now))
             self._due.popleft()(now)
@@ -137,7 +143,7 @@ class Window(QtWidgets.QFrame):
         return [panel.refresh for panel in self.panels.values()] if shown else [self.graph.refresh]
 
     def _on_choice(self, panel: Panel, index: int) -> None:
-        panel.refresh(self._now())
+        panel.refresh(self._until_the_end(self._now()))
 
     def _redraw_soon(self, *change: object) -> None:
         if not self._timer.isActive():

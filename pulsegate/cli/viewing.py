@@ -177,10 +177,11 @@ def _gather(feed: LiveFeed) -> None:
 
 
 def _save(window: "Window", file: Path) -> None:
-    from PySide6 import QtWidgets
+    from PySide6 import QtCore, QtWidgets
 
     from pulsegate.nodes.viewer.window import SIZE
 
+    chatter = QtCore.qInstallMessageHandler(lambda *message: None)  # on what a screenless Qt does not support
     window.resize(SIZE)
     window.show()
     for _ in range(2):  # the first adds the panels, which moves all else
@@ -188,6 +189,7 @@ def _save(window: "Window", file: Path) -> None:
         QtWidgets.QApplication.processEvents()
     saved = window.grab().save(str(file))
     window.close()
+    QtCore.qInstallMessageHandler(chatter)
     if not saved:
         raise UserError(f"can't write {file}. Check that its folder exists and may be written to")
     print(f"Saved {file}")
