@@ -16,6 +16,10 @@ from pulsegate.pipeline.node import Model, Node
 DEVICES = {
     "simulated": "devices:SimulatedOptions",
     "board": "board_options:BoardOptions",
+    "vienna": "vienna_options:ViennaOptions",
+    "ucla": "ucla_options:UclaOptions",
+    "madrid": "madrid_options:MadridOptions",
+    "trigger": "trigger_options:TriggerOptions",
 }
 
 
