@@ -3,9 +3,10 @@ version: 1
 name: mouse-vns
 species: mouse
 nodes:
-  source: {use: subject, in: stim}
+  source: {use: subject, in: stim, artifact: 10 mV}   # each pulse is ten times the R wave
   # A real ECG:  source: {use: lsl, type: ECG}
-  filter: {use: filter, in: source, band: [1 Hz, 250 Hz], mains: 50 Hz}
+  clean: {use: artifact, in: {signal: source, stimuli: stim}}
+  filter: {use: filter, in: clean, band: [1 Hz, 250 Hz], mains: 50 Hz}
   beats: {use: qrs, in: filter}
   rate: {use: heart_rate, in: beats}
   protocol:

@@ -1,4 +1,4 @@
-"""How the simulated heart slows under stimulation. docs/sources.md gives the equations."""
+"""How the simulated heart slows under stimulation. docs/subject.md gives the equations."""
 
 import math
 from dataclasses import dataclass
@@ -31,11 +31,11 @@ class _Train:
 
 
 class Reflex:
-    """`slowing` is the share by which the heart rate is lowered."""
+    """`slowing` is the share by which the heart rate is lowered, and `drive` the nerve's volleys a second."""
 
     def __init__(self) -> None:
         self.slowing = 0.0
-        self._drive = 0.0
+        self.drive = 0.0
         self._time = 0.0
         self._trains: list[_Train] = []
 
@@ -62,7 +62,7 @@ class Reflex:
                 volleys += (stop - train.counted_to) * train.volleys_per_second
                 train.counted_to = stop
         self._trains = [train for train in self._trains if train.end > time]
-        self._drive += (volleys / step - self._drive) * -math.expm1(-step / RELEASE_TIME)
-        target = GREATEST_SLOWING * -math.expm1(-sensitivity * self._drive / DRIVE_SCALE)
+        self.drive += (volleys / step - self.drive) * -math.expm1(-step / RELEASE_TIME)
+        target = GREATEST_SLOWING * -math.expm1(-sensitivity * self.drive / DRIVE_SCALE)
         lag = ONSET_TIME if target > self.slowing else RECOVERY_TIME
         self.slowing += (target - self.slowing) * -math.expm1(-step / lag)

@@ -6,7 +6,15 @@ from pydantic import AfterValidator, Field
 
 from pulsegate.nodes.species import PHYSIOLOGY, Species
 from pulsegate.pipeline.node import Model
-from pulsegate.pipeline.quantities import NOT_NEGATIVE, POSITIVE, Fraction, HeartRate, PositiveFrequency, PositiveTime
+from pulsegate.pipeline.quantities import (
+    NOT_NEGATIVE,
+    POSITIVE,
+    Fraction,
+    HeartRate,
+    PositiveFrequency,
+    PositiveTime,
+    Voltage,
+)
 
 
 def _at_most(limit: float) -> AfterValidator:
@@ -27,7 +35,8 @@ class SubjectSettings(Model):
     seed: Annotated[int, Field(ge=0)] = 0
     """The same seed gives the same subject."""
     rate: PositiveFrequency | None = None
-    """The sampling rate. By default 500 Hz for a human or dog, 1 kHz for a rabbit, 2 kHz for a rat or mouse."""
+    """The sampling rate. By default 500 Hz for a human or dog, 1 kHz for a rabbit, 2 kHz for a rat or mouse;
+    and 10 kHz with `evoked` or `bladder`."""
     block: PositiveTime = 0.01
     """How much signal is sent at a time."""
     heart_rate: Annotated[HeartRate, POSITIVE] | None = None
@@ -48,6 +57,12 @@ class SubjectSettings(Model):
     """The share of the time spent in episodes of movement, which swamp all channels for 2 to 6 s."""
     sensitivity: Annotated[float, Field(ge=0)] = 1.0
     """Scales the dose that the heart responds to. At 0 it ignores stimulation."""
+    artifact: Annotated[Voltage, NOT_NEGATIVE] = 0.0
+    """The step that 1 mA makes in the ECG and the nerve channels. It grows to three times that during a long pulse."""
+    evoked: Annotated[Voltage, NOT_NEGATIVE] = 0.0
+    """Adds the channel Evoked, in which a pulse that fires the whole nerve is answered by a wave of this height."""
+    bladder: PositiveTime | None = None
+    """Adds the channel Nerve and the output `states`, of a bladder that takes this long to fill."""
 
     @property
     def resting_interval(self) -> float:
