@@ -75,15 +75,12 @@ def speed(scratch: Path) -> None:
             onsets = np.loadtxt(out / "trains.csv", delimiter=",", skiprows=1, usecols=0)
             inside = [beats[beats - onsets[np.searchsorted(onsets, beats) - 1] < TRAIN] for beats in (labelled, found)]
             inside = [beats[beats > onsets[0]] for beats in inside]
+            trains = json.loads(output)["trains"]
             scores = f"F1 {f1(labelled, found):.2f} %, within trains {f1(*inside):.2f} %"
-            print(
-                f"  {minutes} min, {method}: {seconds:.1f} s, {megabytes:.0f} MB, {json.loads(output)['trains']} trains, {scores}"
-            )
+            print(f"  {minutes} min, {method}: {seconds:.1f} s, {megabytes:.0f} MB, {trains} trains, {scores}")
         if minutes == 30:
             seconds, megabytes, output = measured(sys.executable, "-W", "ignore", "-c", PEER, path)
-            print(
-                f"  30 min, NeuroKit2 (beats only): {seconds:.1f} s, {megabytes:.0f} MB, {int(output)} of {len(labelled)} beats"
-            )
+            print(f"  NeuroKit2: {seconds:.1f} s, {megabytes:.0f} MB, {int(output)} beats for {len(labelled)}")
 
 
 def f1(labelled: np.ndarray, found: np.ndarray) -> float:
@@ -108,9 +105,10 @@ def verdict(scratch: Path) -> None:
         responses = [verdict_on(*trial) for trial in trials]
         says = np.mean([response.verdict == RESPONSE for response in responses])
         changes = [response.change_percent for response in responses if response.change_percent is not None]
+        undecided, by_beats = len(trials) - len(changes), np.mean([naive(*trial) for trial in trials])
         print(
-            f"  {name}: response in {100 * says:.1f} % of {len(trials)}, too little data in {len(trials) - len(changes)}, "
-            f"mean change {np.mean(changes):+.1f} %; a t-test on beats: {100 * np.mean([naive(*t) for t in trials]):.1f} %"
+            f"  {name}: response in {100 * says:.1f} % of {len(trials)}, too little data in {undecided}, "
+            f"mean change {np.mean(changes):+.1f} %; a t-test on beats: {100 * by_beats:.1f} %"
         )
 
     print(f"Five trains of {TRAIN:g} s")
@@ -122,6 +120,8 @@ def verdict(scratch: Path) -> None:
         "the same, ten times as often", [(mouse, random_onsets(random, end, TRAIN, TRAIN)) for _ in range(10 * TRIALS)]
     )
     report("Mouse_24, sham, anywhere at all", [(mouse, random_onsets(random, end, TRAIN, 0)) for _ in range(TRIALS)])
+    evenly = [(mouse, random.uniform(TRAIN, end - 900) + 200.0 * np.arange(5)) for _ in range(TRIALS)]
+    report("Mouse_24, sham, every 200 s", evenly)
     people = [Rhythm(mitdb(number).beats, "human") for number in SINUS]
     report("MIT-BIH sinus records, sham", [(one, random_onsets(random, 1800, TRAIN, TRAIN)) for one in people * 20])
     species: Species

@@ -45,7 +45,7 @@ def slowed(beats: Array, onsets: Array, length: float, drop: float) -> Array:
 def as_stimulated(
     ecg: Array, first: int, rate: float, onsets: Array, length: float, height: float, frequency: float = 20.003
 ) -> tuple[Array, Array]:
-    """The ECG with artifacts of this height, and the stimulus channel: pulses of 1 V and 0.5 ms, off the samples' grid."""
+    """The ECG with artifacts of this height, and a channel of pulses of 1 V and 0.5 ms, off the samples' grid."""
     times = (first + np.arange(len(ecg))) / rate
     lags = times - onsets[np.maximum(np.searchsorted(onsets, times, side="right") - 1, 0)]
     since, is_on = lags % (1 / frequency), (lags >= 0) & (lags < length - 0.01)

@@ -3,10 +3,15 @@
 A file that is anything but one row for each sample is left to the reader that takes in the whole of it.
 """
 
+import os
+import weakref
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property
 from io import StringIO
 from pathlib import Path
+from tempfile import TemporaryFile
+from typing import IO
 
 import numpy as np
 
@@ -70,7 +75,7 @@ class _BlockRecording(Recording):
     def __init__(self, path: Path, rate: float | None, layout: Layout, blocks: list[_Block]) -> None:
         self.path, self._layout, self._blocks = path, layout, blocks
         self._firsts = np.array([block.first_row for block in blocks])
-        self._checked = lru_cache(maxsize=2)(self._check)
+        self._spilled: dict[int, int] = {}  # by block, where its numbers lie in the spill
         first, self._last = self._table(0), self._table(len(blocks) - 1)
         timers, counters, self._columns = sort_columns(layout.columns, first)
         samples = blocks[-1].first_row + len(self._last.values)
@@ -112,9 +117,28 @@ class _BlockRecording(Recording):
         lines = StringIO(text if trim(text) else "\n", newline=None)
         return Table(self.path, layout, lines, is_end=number == len(self._blocks) - 1)
 
-    def _check(self, number: int) -> Array:
+    @cached_property
+    def _spill(self) -> IO[bytes]:
+        file = TemporaryFile(buffering=0)  # noqa: SIM115
+        weakref.finalize(self, file.close)
+        return file
+
+    def _numbers(self, number: int) -> Array:
+        """Parsing is slow and an analysis reads a file several times, so the result is kept on disk."""
         if number == len(self._blocks) - 1:
             return self._last.values
+        shape = (self._firsts[number + 1] - self._firsts[number], len(self._layout.columns))
+        if number in self._spilled:
+            self._spill.seek(self._spilled[number])
+            return np.fromfile(self._spill, count=shape[0] * shape[1]).reshape(shape)
+        values = self._check(number)
+        with suppress(OSError):  # a full disk only makes it slower
+            offset = self._spill.seek(0, os.SEEK_END)
+            if self._spill.write(values.tobytes()) == values.nbytes:
+                self._spilled[number] = offset
+        return values
+
+    def _check(self, number: int) -> Array:
         values, rows = self._table(number).values, np.arange(self._firsts[number], self._firsts[number + 1])
         line = self._layout.first_row + 1 + rows[0]
         if len(values) != len(rows):
@@ -128,5 +152,5 @@ class _BlockRecording(Recording):
     def _read(self, channels: list[int], start: int, stop: int) -> Array:
         first, last = np.searchsorted(self._firsts, start, side="right") - 1, np.searchsorted(self._firsts, stop)
         columns = [self._columns[index] for index in channels]
-        values = np.concatenate([self._checked(number)[:, columns] for number in range(first, last)])
+        values = np.concatenate([self._numbers(number)[:, columns] for number in range(first, last)])
         return values[start - self._firsts[first] : stop - self._firsts[first]]

@@ -88,7 +88,7 @@ def analyze(path: Path, options: Options) -> Analysis:
 def _of_run(run: Run, options: Options) -> Analysis:
     """With the beats that the run found, unless the options ask for them to be found anew."""
     trains, origin = run_trains(run), "the run's own record"
-    if run.recording and (options.stimulus or not run.streams_on("delivered")):
+    if run.recording and (options.stimulus or options.train_length or not (trains or run.streams_on("delivered"))):
         trains, origin = find_trains(run.recording, options.stimulus, options.train_length)
     rhythm = run_rhythm(run, options.species)
     if rhythm is not None and options.channel is None and not options.madrid:

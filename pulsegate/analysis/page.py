@@ -27,7 +27,7 @@ class Grid:
         self.folded |= len(self.rows) > _OPEN_ROWS
         self.cells = [[show(cell) for cell in row] for row in self.rows[:MOST_ROWS]]
         self.numeric = [
-            all(cell[:1] in "+-−–0123456789" and len(cell) < 24 for cell in column)
+            all(cell and cell[0] in "+-–0123456789" and len(cell) < 24 for cell in column)
             for column in zip(*self.cells, strict=True)
         ]
 

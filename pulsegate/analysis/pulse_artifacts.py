@@ -10,6 +10,7 @@ LONGEST_TAIL = 0.025  # seconds
 _MARGIN = 0.0005  # seconds around a pulse that are never trusted
 _FEWEST_FOR_TEMPLATE = 8
 _TEMPLATE_PULSES = 100  # the artifact changes as the electrode charges
+_TAIL_SIZES = (0.75, 1.3)  # against the template; any wider, and a beat under the tail would be fitted too
 _QUIET_SECONDS = 5.0
 _LONGEST_SEARCH = 1 << 22  # samples
 
@@ -65,4 +66,7 @@ def _subtract_template(values: Array, rows: np.ndarray, core: int) -> None:
         if np.count_nonzero(members) >= _FEWEST_FOR_TEMPLATE // 2:
             template = np.median(shapes[members], axis=0)
             fade = np.minimum(1, np.arange(len(template), 0, -1) / (len(template) / 4))  # so as to leave no step
-            values[rows[members]] -= template * fade
+            # A tail is taller or lower with where the samples fell, and as the electrode changes.
+            tail = template[core:]
+            sizes = np.clip(shapes[members, core:] @ tail / (tail @ tail or 1), *_TAIL_SIZES)
+            values[rows[members]] -= sizes[:, None] * template * fade

@@ -38,7 +38,11 @@ def replay_graph(run: Run) -> dict[str, Any]:
             renamed[stream.name] = renamed[f"{name}.{stream.port}"] = to
         if not signals and not marks:
             del nodes[name]
+    lost = [name for name, to in renamed.items() if to is None and run.streams.get(name) and run.events(name)]
+    if lost := [name for name in lost if run.streams[name].topic != "truth"]:
+        log.warning("only signals and markers are replayed, so the events of %s are left out", ", ".join(lost))
     for node in nodes.values():
+        node.pop("host", None)
         if node.get("use") == "stimulator":
             node |= {"device": "simulated", "port": None, "options": {}}
         if wires := node.get("in"):

@@ -7,7 +7,7 @@ from pulsegate.analysis import svg
 from pulsegate.analysis.analysis import Analysis
 from pulsegate.analysis.hrv import BANDS, Measures
 from pulsegate.analysis.page import Figure, Grid, Section, counted, fixed
-from pulsegate.analysis.response import CONFIDENCE, RESPONSE, Response
+from pulsegate.analysis.response import CONFIDENCE, RESPONSE, Period, Response
 from pulsegate.analysis.run import Run
 from pulsegate.analysis.run_results import run_rhythm, run_trains
 from pulsegate.nodes.species import PHYSIOLOGY
@@ -40,7 +40,7 @@ def run_heart(run: Run) -> Section | None:
     analysis = Analysis(rhythm, run_trains(run), run.duration)
     targets = [(event.time - run.origin, event["target"]) for event in run.events_on("decisions", "control")]
     section = heart_section(analysis, analysis.variability(spectra=False), np.array(targets, dtype=np.float64))
-    if analysis.trains and rhythm.mean_rate and run.nodes.get("source", {}).get("use") == "file":
+    if run.events_on("delivered") and rhythm.mean_rate and run.nodes.get("source", {}).get("use") == "file":
         section.answer, section.figures = "", section.figures[:1]
         section.parts.insert(0, "The signal was replayed from a file, so the heart could not answer to these trains.")
     return section
@@ -63,7 +63,7 @@ def heart_section(analysis: Analysis, variability: dict[str, Measures], targets:
                 f"Over the second half of control the heart rate was {held:.1f} bpm, for a target of {wanted:.1f}. "
             )
     if periods:
-        section.answer += _sentence(response)
+        section.answer += _sentence(response, periods)
         if response.change_percent is not None:
             section.figures.append(Figure(f"{response.change_percent:+.1f} %", f"heart rate: {response.verdict}"))
             section.parts.append(
@@ -78,8 +78,13 @@ def heart_section(analysis: Analysis, variability: dict[str, Measures], targets:
     return section
 
 
-def _sentence(response: Response) -> str:
+def _sentence(response: Response, periods: list[Period]) -> str:
     if response.change_percent is None:
+        if rates := [(p.before_bpm, p.during_bpm) for p in periods if p.change_percent is not None]:
+            seen = "The heart rate was {:.1f} bpm before stimulation and {:.1f} during it".format(
+                *np.mean(rates, axis=0)
+            )
+            return f"{seen}, but there is too little data for a verdict: {response.reason}."
         return f"There is too little data to say whether the heart rate responded: {response.reason}."
     interval = f"{_INTERVAL} {response.change_low_percent:+.1f} to {response.change_high_percent:+.1f} %"
     if response.verdict == RESPONSE:

@@ -1,6 +1,9 @@
 """The report's sections on nerve and brain signals: evoked averages, spectra, states and impedances."""
 
+import json
+import re
 from collections import defaultdict
+from contextlib import suppress
 from itertools import cycle
 
 import numpy as np
@@ -8,10 +11,14 @@ import numpy as np
 from pulsegate.analysis import svg
 from pulsegate.analysis.page import Figure, Grid, Section, counted, fixed, show
 from pulsegate.analysis.run import Run
-from pulsegate.pipeline.streams import Event
+from pulsegate.analysis.run_results import run_trains
+from pulsegate.pipeline.quantities import Amplitude
+from pulsegate.pipeline.streams import Array, Event
 
 _MOST_CHANNELS = 8
 _MOST_SPECTRA = 200
+_LOGGED_IMPEDANCE = re.compile(r" INFO pulsegate\.run\.([\w-]+): (ch\d+): (.*)")
+_LOG_START = 1 << 18  # letters
 
 
 def evoked(run: Run) -> Section | None:
@@ -19,7 +26,8 @@ def evoked(run: Run) -> Section | None:
     for stream in run.streams_on("evoked"):
         # Each event is the average so far, so the last of a condition holds all its trials.
         final = {_condition(event): event for event in run.events(stream) if event.kind == "evoked_average"}
-        averages = {name: event for name, event in final.items() if event["trials"] and event["average"]}
+        ordered = sorted(final.items(), key=lambda item: item[1].data.get("amplitude") or 0)
+        averages = {name: event for name, event in ordered if event["trials"] and event["average"]}
         for index, channel in enumerate(next(iter(averages.values()))["channels"] if averages else ()):
             if index < _MOST_CHANNELS:
                 section.parts.append(_averages(averages, index, channel))
@@ -31,6 +39,9 @@ def evoked(run: Run) -> Section | None:
                 rows.append((channel, name, event["trials"], event.data.get("rejected"), *latencies, size))
                 about = f"on {channel}, over {counted(event['trials'], 'trial')}{f' of {name}' * (len(averages) > 1)}"
                 largest = max(largest, (peaks.get("peak_to_peak") or 0.0, size, about))
+        graded = [event for event in averages.values() if event.data.get("amplitude") is not None]
+        if len({event["amplitude"] for event in graded}) > 2:
+            section.parts.append(_recruitment(graded))
     if not run.streams_on("evoked"):
         return None
     if not rows:
@@ -44,8 +55,29 @@ def evoked(run: Run) -> Section | None:
 
 
 def _condition(event: Event) -> str:
-    condition, amplitude = event.data.get("condition"), event.data.get("amplitude")
-    return " ".join(show(part) for part in (condition, amplitude) if part not in (None, "")) or "all"
+    condition, amplitude = str(event.data.get("condition") or ""), event.data.get("amplitude")
+    if amplitude is None:
+        return condition or "all"
+    unit = event.data.get("amplitude_unit") or "A"
+    shown = Amplitude.of(amplitude, unit).show()
+    with suppress(ValueError):
+        if Amplitude.parse(condition) == amplitude:  # it is named after its amplitude
+            return condition
+    return f"{condition}, {shown}" if condition else shown
+
+
+def _recruitment(averages: list[Event]) -> str:
+    in_volts = averages[0].data.get("amplitude_unit") == "V"
+    amplitudes = np.array([event["amplitude"] for event in averages]) * (1 if in_volts else 1000)
+    sizes = np.array([[peaks.get("peak_to_peak") for peaks in event["peaks"]] for event in averages], dtype=np.float64)
+    labels = (f"stimulus ({'V' if in_volts else 'mA'})", f"peak to peak ({_unit(averages[0], 0)})")
+    chart = svg.Chart(svg.extent(amplitudes, [0]), svg.extent(sizes, [0]), labels, (svg.HALF, 260))
+    for channel, own, colour in zip(
+        averages[0]["channels"][:_MOST_CHANNELS], sizes.T, cycle(svg.COLOURS), strict=False
+    ):
+        chart.line(amplitudes, own, colour, str(channel))
+        chart.dots(amplitudes, own, colour, size=6)
+    return chart.svg("Recruitment")
 
 
 def _unit(event: Event, index: int) -> str:
@@ -70,27 +102,39 @@ def _averages(averages: dict[str, Event], index: int, channel: str) -> str:
 
 
 def spectra(run: Run) -> Section | None:
-    section = Section("Spectra")
-    for stream in run.streams_on("spectrum"):
-        if not (events := [event for event in run.events(stream) if event.kind == "spectrum"]):
-            continue
-        last, some = events[-1], events[:: -(-len(events) // _MOST_SPECTRA)]
-        alike = [event["psd"] for event in some if len(event["psd"][0]) == len(last["psd"][0])] or [last["psd"]]
-        power = np.ma.masked_invalid(np.array(alike, dtype=np.float64)).mean(axis=0)
-        levels = (10 * np.ma.log10(power)).filled(np.nan)[:, 1:]
-        frequencies = last["step"] * np.arange(1, levels.shape[1] + 1)
-        low, high = svg.extent(levels[:_MOST_CHANNELS])
-        labels = ("frequency (Hz)", f"dB re 1 {_unit(last, 0) or 'unit'}²/Hz")
+    streams = {name: [e for e in run.events(name) if e.kind == "spectrum"] for name in run.streams_on("spectrum")}
+    levels = {name: _median_levels(events) for name, events in streams.items() if events}
+    if not levels:
+        return None
+    section, lines = Section("Spectra"), []
+    low, high = svg.extent(*(own[:_MOST_CHANNELS] for own in levels.values()))  # one scale, to compare them by
+    for stream, own in levels.items():
+        last = streams[stream][-1]
+        frequencies, unit = last["step"] * np.arange(1, own.shape[1] + 1), _unit(last, 0)
+        labels = ("frequency (Hz)", f"dB re 1 {unit or 'unit'}²/Hz")
         chart = svg.Chart((0, frequencies[-1]), (max(low, high - 140), high), labels)
-        for channel, level, colour in zip(last["channels"][:_MOST_CHANNELS], levels, cycle(svg.COLOURS), strict=False):
+        for channel, level, colour in zip(last["channels"][:_MOST_CHANNELS], own, cycle(svg.COLOURS), strict=False):
             chart.line(frequencies, level, colour, str(channel), 1.1)
-        section.parts.append(chart.svg(f"{stream}: mean power spectral density"))
+        section.parts.append(chart.svg(f"{stream}: power spectral density, the median over the run"))
         columns = {f"Power, {name}": values for name, values in (last.data.get("bands") or {}).items()}
         if last.data.get("tone_peak_to_peak") is not None:
-            columns[f"Tone, peak to peak ({_unit(last, 0)})"] = last["tone_peak_to_peak"]
+            columns[f"Tone, peak to peak ({unit})"] = last["tone_peak_to_peak"]
         rows = list(zip(last["channels"], *columns.values(), strict=True)) if columns else []
         section.parts.append(Grid(f"{stream}: in the last window", ("Channel", *columns), rows))
-    return section if section.parts else None
+        lines.append((stream, frequencies, own[0]))
+    if np.isfinite(lines[0][2]).any():
+        at = lines[0][1][np.nanargmax(lines[0][2])]
+        sizes = ", ".join(f"{fixed(float(np.interp(at, *line)))} dB in '{stream}'" for stream, *line in lines[:3])
+        section.answer = f"The spectrum of {streams[lines[0][0]][-1]['channels'][0]} peaks at {at:.4g} Hz: {sizes}."
+    return section
+
+
+def _median_levels(events: list[Event]) -> Array:
+    """In dB, by channel, without the line at 0 Hz. A median is deaf to a canceller's first seconds of learning."""
+    last, some = events[-1]["psd"], events[:: -(-len(events) // _MOST_SPECTRA)]
+    alike = [event["psd"] for event in some if len(event["psd"][0]) == len(last[0])] or [last]
+    power = np.ma.median(np.ma.masked_invalid(np.array(alike, dtype=np.float64)), axis=0)
+    return np.asarray((10 * np.ma.log10(power)).filled(np.nan)[:, 1:])
 
 
 def states(run: Run) -> Section | None:
@@ -112,7 +156,10 @@ def states(run: Run) -> Section | None:
             (name, len(own), fixed(shares[name]), fixed(np.mean(confidences[name]), 2) if confidences[name] else None)
             for name, own in spans.items()
         ]
-        section.parts.append(svg.timeline(spans, run.duration, f"{stream}: the decoded state"))
+        trains = [(train.onset, train.end) for train in run_trains(run)]
+        section.parts.append(
+            svg.timeline(spans | ({"trains": trains} if trains else {}), run.duration, f"{stream}: the decoded state")
+        )
         section.parts.append(Grid(stream, ("State", "Episodes", "Time (%)", "Mean confidence"), rows))
         listed = ", ".join(f"{name} {share:.0f} %" for name, share in list(shares.items())[:6])
         section.answer = section.answer or f"Time in each state: {listed}."
@@ -120,9 +167,19 @@ def states(run: Run) -> Section | None:
 
 
 def impedances(run: Run) -> Section | None:
-    events = [event for stream in run.streams_on("impedance", "impedances") for event in run.events(stream)]
-    if not events:
-        return None
-    keys = list(dict.fromkeys(key for event in events for key in event.data))
-    rows = [(fixed(event.time - run.origin), *map(event.data.get, keys)) for event in events]
-    return Section("Impedances", [Grid("Electrodes", ("Time (s)", *keys), rows)])
+    """What the board measured as the run began, and the output of `pulsegate impedance --json` if it lies beside."""
+    section = Section("Impedances")
+    with suppress(OSError), (run.folder / "run.log").open(encoding="utf-8", errors="replace") as file:
+        logged = _LOGGED_IMPEDANCE.findall(file.read(_LOG_START))
+        limits = {name: node.get("max_impedance") for name, node in run.nodes.items()}
+        if rows := [(node, channel, found, limits[node]) for node, channel, found in logged if limits.get(node)]:
+            section.parts.append(Grid("At the start of the run", ("Node", "Channel", "Impedance", "Limit"), rows))
+    for path in sorted(run.folder.glob("impedance*.json")):
+        measured = json.loads(path.read_bytes())
+        keys = ("channel", "magnitude_ohm", "spread_ohm", "phase_deg", "verdict")
+        columns = ("Channel", "Magnitude (Ω)", "Spread (Ω)", "Phase (°)", "Verdict")
+        title = (
+            f"{path.name}: {measured['good']} of {len(measured['channels'])} good at {measured['frequency_Hz']:g} Hz"
+        )
+        section.parts.append(Grid(title, columns, [[row[key] for key in keys] for row in measured["channels"]]))
+    return section if section.parts else None

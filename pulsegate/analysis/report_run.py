@@ -21,7 +21,7 @@ from pulsegate.pipeline.formats.recording import Recording
 _LIBRARIES = ("numpy", "scipy", "numba", "pylsl")
 _DETECTIONS = ("beats", "breaths", "quality", "states", "delivered", "markers")
 _MOST_CHANNELS_DRAWN = 4
-_EXCERPT_BEATS = 12
+_EXCERPT_BEATS, _EXCERPT_SAMPLES = 12, 400
 
 
 def calibration(run: Run) -> Section | None:
@@ -91,13 +91,15 @@ def _gaps(recording: Recording, index: int) -> list[tuple[float, float]]:
 
 
 def _excerpts(run: Run, recording: Recording) -> list[Markup]:
-    """A few seconds from the middle of the source's longest stretch."""
+    """A little from the middle of the source's longest stretch."""
     charts, seconds = [], _EXCERPT_BEATS * PHYSIOLOGY[run_species(run)].resting_interval
     for index, channel in enumerate(recording.channels[:_MOST_CHANNELS_DRAWN]):
         if channel.stream == recording.main_stream:
+            is_slow = channel.type in ("ECG", "PPG", "Respiration")
+            count = round(seconds * channel.rate) + 2 if is_slow else _EXCERPT_SAMPLES
             first, last = max(recording.stretches(index), key=lambda stretch: stretch[1] - stretch[0])
-            start = max(first, (first + last - round(seconds * channel.rate)) // 2)
-            values = recording.read(index, start, min(last, start + round(seconds * channel.rate) + 2))
+            start = max(first, (first + last - count) // 2)
+            values = recording.read(index, start, min(last, start + count))
             times = (start + np.arange(len(values))) / channel.rate
             labels = ("time (s)", channel.unit or "value")
             chart = svg.Chart((times[0], times[-1]), svg.extent(values), labels, (svg.HALF, 180))

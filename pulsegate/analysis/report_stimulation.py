@@ -33,12 +33,16 @@ def micro(quantity: str) -> str:
     return quantity.replace(" u", " µ")
 
 
+def _charge(coulombs: float) -> str:
+    return micro(CHARGE.show(float(f"{coulombs:.4g}")))
+
+
 def dose(run: Run) -> Section | None:
     if not run.streams_on("delivered"):
         return None
     section, trains, reasons = Section("Stimulation and dose"), delivered(run), undelivered(run)
     charges = np.array([train.data.get("charge") or 0.0 for train in trains])
-    total = micro(CHARGE.show(float(f"{charges.sum():.4g}")))
+    total = _charge(charges.sum())
     devices = {str(node.get("device")) for node in run.nodes.values() if node.get("use") == "stimulator"}
     section.figures.append(
         Figure(str(len(trains)), "trains, simulated" if devices == {"simulated"} else "trains delivered")
@@ -94,7 +98,7 @@ def _by_condition(trains: list[Event]) -> Iterator[tuple[object, ...]]:
                 _spread(group, "frequency", show),
                 fixed(sum(t["duration"] for t in group)),
             ),
-            micro(CHARGE.show(sum(train["charge"] or 0 for train in group))) if unit == "A" else None,
+            _charge(sum(train["charge"] or 0 for train in group)) if unit == "A" else None,
         )
 
 
@@ -129,7 +133,8 @@ def _safety_events(run: Run) -> Iterator[tuple[float, str, str, bool]]:
             elif kind == "hold":
                 standing.add(str(reason))
                 # A hold until the first beats come, or for a poor signal, is routine.
-                yield event.time, node, f"held: {reason}" if reason else "no longer held", " bpm" in str(reason)
+                is_grave = " bpm" in str(reason) or str(reason).startswith("no beats for")
+                yield event.time, node, f"held: {reason}" if reason else "no longer held", is_grave
             elif kind == "train_cut":
                 yield event.time, node, f"a train was cut short after {data.get('pulses')} pulses: {reason}", False
             elif kind == "refused" and reason not in standing:

@@ -16,7 +16,7 @@ from pulsegate.nodes.species import PHYSIOLOGY
 from pulsegate.pipeline.streams import Array
 
 RESPONSE, NO_RESPONSE, TOO_LITTLE_DATA = "response", "no response", "too little data"
-CONFIDENCE = 0.95
+CONFIDENCE = 0.98  # 1 % on either side, which keeps false alarms under 5 % even where a rate comes in bursts
 LONGEST_WINDOW = 60.0
 RECOVERY = 15.0  # seconds after stimulation that count as neither rest nor "after"
 SHORTEST_WINDOW, SHORTEST_WINDOW_BEATS = 4.0, 6

@@ -11,7 +11,7 @@ from typing import Any
 from pulsegate import __version__
 from pulsegate.analysis.analysis import Analysis, Options, analyze
 from pulsegate.analysis.report import analysis_page
-from pulsegate.analysis.response import Period
+from pulsegate.analysis.response import CONFIDENCE, Period
 from pulsegate.analysis.run import run_folder_of
 from pulsegate.nodes.recording.tables import Row, Table
 from pulsegate.pipeline.errors import SettingError, UserError, explain
@@ -129,6 +129,7 @@ def _write(analysis: Analysis, path: Path, options: Options, folder: Path) -> Re
             "trains": len(analysis.trains),
             "trains_from": analysis.trains_from,
             "mean_bpm": rhythm.mean_rate,
+            "confidence": CONFIDENCE,
             "summary": str(analysis.response),
             **asdict(analysis.response),
             "conditions": {name: asdict(response) for name, response in analysis.conditions.items()},

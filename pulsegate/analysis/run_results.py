@@ -4,7 +4,7 @@ from typing import Any, cast
 
 from pulsegate.analysis.rhythm import Rhythm
 from pulsegate.analysis.run import Run
-from pulsegate.analysis.stimuli import Stimulation
+from pulsegate.analysis.stimuli import Stimulation, from_markers, stimulus_markers
 from pulsegate.nodes.species import PHYSIOLOGY, Species
 from pulsegate.pipeline.streams import Event
 
@@ -40,7 +40,7 @@ def delivered(run: Run) -> list[Event]:
 
 
 def run_trains(run: Run) -> list[Stimulation]:
-    """Those delivered. In a run that only pretended, the sham ones."""
+    """Those delivered; or else the sham ones; or else those that a device reported by its markers."""
     trains = [
         Stimulation(
             train.time - run.origin,
@@ -51,5 +51,9 @@ def run_trains(run: Run) -> list[Stimulation]:
         )
         for train in delivered(run)
     ]
-    shams = run.events_on("decisions", "sham")
-    return trains or [Stimulation(sham.time - run.origin, 0.0, "sham", sham.data.get("pulses")) for sham in shams]
+    if trains:
+        return trains
+    if shams := run.events_on("decisions", "sham"):
+        return [Stimulation(sham.time - run.origin, 0.0, "sham", sham.data.get("pulses")) for sham in shams]
+    marked = stimulus_markers(run.recording.markers) if run.recording else []
+    return from_markers(marked) if marked else []

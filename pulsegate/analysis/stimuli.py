@@ -46,7 +46,7 @@ def find_trains(recording: Recording, name: str | None, length: float | None) ->
     markers, labels = recording.markers, [channel.label for channel in recording.channels]
     if name is None:
         channels = [i for i, label in enumerate(labels) if _STIMULUS_NAME.search(label)]
-        marked = [marker for marker in markers if _STIMULUS_NAME.search(f"{marker.channel} {marker.value}")]
+        marked = stimulus_markers(markers)
         if len(channels) > 1:  # an Intan file has one for every electrode, nearly all silent
             channels = [index for index in channels if _levels(recording, index)]
         if len(channels) > 1:
@@ -69,6 +69,12 @@ def find_trains(recording: Recording, name: str | None, length: float | None) ->
     if not trains:
         log.warning("no pulses stand out from the noise of %s. Is it the stimulus channel (--stimulus)?", labels[index])
     return _lasting(trains, length), f"the channel {labels[index]}"
+
+
+def stimulus_markers(markers: Sequence[Marker]) -> list[Marker]:
+    """Those whose value names a stimulus, or failing that, whose channel does."""
+    by_value = [marker for marker in markers if _STIMULUS_NAME.search(marker.value)]
+    return by_value or [marker for marker in markers if _STIMULUS_NAME.search(marker.channel)]
 
 
 def _choices(recording: Recording) -> str:
@@ -126,7 +132,16 @@ def from_channel(recording: Recording, index: int) -> list[Stimulation]:
     firsts = np.flatnonzero(starts - np.append(-np.inf, stops[:-1]) > _WITHIN_PULSE * channel.rate)
     heights, stops = np.maximum.reduceat(heights, firsts), np.maximum.reduceat(stops, firsts)
     real = heights > threshold
-    return _grouped(starts[firsts][real] / channel.rate, stops[real] / channel.rate, heights[real], channel.unit)
+    trains = _grouped(starts[firsts][real] / channel.rate, stops[real] / channel.rate, heights[real], channel.unit)
+    return [train for train in trains if not _is_flicker(train, channel.samples / channel.rate)]
+
+
+def _is_flicker(train: Stimulation, duration: float) -> bool:
+    """A converter's last bit turns over at random, and throughout the recording."""
+    steps = np.diff(train.pulse_onsets)
+    return (
+        train.duration > 0.9 * duration and len(steps) > 10 and np.mean(abs(steps / np.median(steps) - 1) < 0.4) < 0.5
+    )
 
 
 def _slabs(recording: Recording, index: int) -> Iterator[tuple[int, Array]]:
@@ -157,12 +172,9 @@ def _levels(recording: Recording, index: int) -> tuple[float, float] | None:
     standing = heights[heights > threshold]
     if not len(standing):
         return None
-    # One glitch must not hide the pulses, nor the converter's last bit pass for them.
-    tallest = (
-        standing[-min(4, len(standing))]
-        if standing[-min(4, len(standing))] > 3 * heights[len(heights) // 10]
-        else standing[-1]
-    )
+    # One glitch must not hide the pulses; but where there are only a few pulses, the fourth tallest is noise.
+    fourth = standing[-min(4, len(standing))]
+    tallest = fourth if fourth > 3 * heights[len(heights) // 10] else standing[-1]
     return baseline, max(threshold, _LEAST_SHARE * float(tallest))
 
 
