@@ -62,7 +62,8 @@ static enum cause schedule(struct reader *payload) {
     uint32_t id = get_u32(payload);
     uint64_t onset = get_u64(payload);
     struct train train;
-    return train_read(payload, &train) && read_whole(payload) ? stimulator_schedule(id, onset, &train) : CAUSE_MALFORMED;
+    return train_read(payload, &train) && read_whole(payload) ? stimulator_schedule(id, onset, &train)
+                                                              : CAUSE_MALFORMED;
 }
 
 static enum cause cancel(struct reader *payload) {

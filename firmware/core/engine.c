@@ -22,7 +22,8 @@ static struct engine {
 static uint64_t before(uint64_t time, uint32_t lead) { return time > lead ? time - lead : 0; }
 
 static uint64_t next_load(void) {
-    return engine.pushed == engine.taken ? NEVER : before(engine.queue[engine.taken % QUEUE_PULSES].onset, LOAD_LEAD_US);
+    return engine.pushed == engine.taken ? NEVER
+                                         : before(engine.queue[engine.taken % QUEUE_PULSES].onset, LOAD_LEAD_US);
 }
 
 static void drop_all(void) {

@@ -80,13 +80,7 @@ enum chip {
     CHIP_COUNT
 };
 
-enum stage {
-    STAGE_NONE = 0,
-    STAGE_RHS2116 = 1,
-    STAGE_CURRENT = 2,
-    STAGE_TRIPHASIC = 3,
-    STAGE_COUNT
-};
+enum stage { STAGE_NONE = 0, STAGE_RHS2116 = 1, STAGE_CURRENT = 2, STAGE_TRIPHASIC = 3, STAGE_COUNT };
 
 enum flag {
     FLAG_LEAD_OFF = 1,

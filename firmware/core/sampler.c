@@ -5,7 +5,7 @@
 #include "core/log.h"
 
 #define QUEUE_RECORDS 12u
-#define FRAME_OVERHEAD_BYTES 42u /* header, block header, CRC, COBS and both zeros */
+#define FRAME_OVERHEAD_BYTES 42u                     /* header, block header, CRC, COBS and both zeros */
 #define USABLE_BYTES_PER_S (LINK_BAUD / 10 * 9 / 10) /* the rest is for replies and for catching up */
 #define BIOIMPEDANCE_BYTES_PER_S (64u * (3 + FRAME_OVERHEAD_BYTES))
 
@@ -116,7 +116,8 @@ enum cause sampler_start(void) {
 }
 
 enum cause sampler_measure(unsigned channel, unsigned capacitor, unsigned cycles) {
-    if (mode != RESTING) return CAUSE_BUSY;
+    if (mode == SAMPLING) return CAUSE_BUSY;
+    sampler_stop(); /* a command that is repeated, because its reply was late, starts again */
     if (!chip) return CAUSE_NOT_READY;
     enum cause cause = chip->probe ? impedance_begin(chip->probe, channel, capacitor, cycles) : CAUSE_UNSUPPORTED;
     if (cause) return cause;
@@ -126,7 +127,8 @@ enum cause sampler_measure(unsigned channel, unsigned capacitor, unsigned cycles
 }
 
 static void drain(void) {
-    for (; taken != pushed; taken++) log_append(queue[taken % QUEUE_RECORDS].kind, &queue[taken % QUEUE_RECORDS].writer);
+    for (; taken != pushed; taken++)
+        log_append(queue[taken % QUEUE_RECORDS].kind, &queue[taken % QUEUE_RECORDS].writer);
 }
 
 void sampler_stop(void) {

@@ -38,7 +38,8 @@ static enum cause parse(struct reader reader, struct stored *protocol) {
     if (!limits_read(&reader, &protocol->limits) || !train_read(&reader, train) || !read_whole(&reader))
         return CAUSE_MALFORMED;
     const struct output *output = setup_output(&protocol->settings);
-    if (!output || setup_check(&protocol->settings) || !protocol->trains || (protocol->baseline_us | protocol->period_us) >> 40)
+    if (!output || setup_check(&protocol->settings) || !protocol->trains ||
+        (protocol->baseline_us | protocol->period_us) >> 40)
         return CAUSE_UNSUPPORTED;
     enum cause cause = train_check(train, output, &protocol->limits);
     if (cause || protocol->trains == 1) return cause;

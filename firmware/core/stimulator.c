@@ -52,12 +52,14 @@ static void cancel(struct slot *slot, enum cause cause) {
 }
 
 void stimulator_cancel(uint32_t id) {
-    EACH_SLOT(slot) if (slot->id == id) cancel(slot, CAUSE_CANCELLED);
+    EACH_SLOT (slot)
+        if (slot->id == id) cancel(slot, CAUSE_CANCELLED);
 }
 
 void stimulator_cancel_all(enum cause cause) {
     if (self.active) cancel(self.active, cause); /* first, since it alone can be delivering */
-    EACH_SLOT(slot) if (slot != self.active) cancel(slot, cause);
+    EACH_SLOT (slot)
+        if (slot != self.active) cancel(slot, cause);
 }
 
 void stimulator_init(void) {
@@ -140,8 +142,9 @@ static bool follows(uint64_t onset, uint64_t last_pulse, uint64_t end) {
 
 static bool leaves_room(uint64_t onset, const struct train *train) {
     if (self.previous_end && !follows(onset, self.previous_pulse, self.previous_end)) return false;
-    EACH_SLOT(slot) {
-        if (slot->used && !follows(onset, slot->onset + slot->train.last_onset_us, slot->onset + slot->train.length_us) &&
+    EACH_SLOT (slot) {
+        if (slot->used &&
+            !follows(onset, slot->onset + slot->train.last_onset_us, slot->onset + slot->train.length_us) &&
             !follows(slot->onset, onset + train->last_onset_us, onset + train->length_us))
             return false;
     }
@@ -156,7 +159,7 @@ static enum cause admit(uint32_t id, uint64_t onset, struct train *train) {
     if (onset < now + MIN_NOTICE_US) return CAUSE_LATE;
     if (onset > now + HORIZON_US) return CAUSE_UNSUPPORTED;
     if (!leaves_room(onset, train)) return CAUSE_OVERLAP;
-    EACH_SLOT(slot) {
+    EACH_SLOT (slot) {
         if (!slot->used) {
             *slot = (struct slot){true, id, onset, *train};
             return CAUSE_NONE;
@@ -203,7 +206,8 @@ static void follow_active(void) {
 /* Returns when to look again. */
 static uint64_t activate_next(void) {
     struct slot *next = NULL;
-    EACH_SLOT(slot) if (slot->used && (!next || slot->onset < next->onset)) next = slot;
+    EACH_SLOT (slot)
+        if (slot->used && (!next || slot->onset < next->onset)) next = slot;
     if (!next) return NEVER;
     if (next->onset > hal_now() + ACTIVATE_LEAD_US) return next->onset - ACTIVATE_LEAD_US;
     if (!self.output->use_step(next->train.step)) {
@@ -250,6 +254,6 @@ uint64_t stimulator_service(void) {
 
 struct stimulator_state stimulator_state(void) {
     struct stimulator_state state = {self.armed, !self.powered, self.trips, self.last_trip, 0};
-    EACH_SLOT(slot) state.trains += slot->used;
+    EACH_SLOT (slot) state.trains += slot->used;
     return state;
 }

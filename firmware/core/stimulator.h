@@ -5,8 +5,8 @@
 
 #define TRAIN_SLOTS 8u
 #define HOST_QUIET_US 200000u
-#define MIN_NOTICE_US 300u     /* from a train's arrival to its onset */
-#define TRAIN_REST_US 1000u    /* from the end of a train to the next */
+#define MIN_NOTICE_US 300u  /* from a train's arrival to its onset */
+#define TRAIN_REST_US 1000u /* from the end of a train to the next */
 #define HORIZON_US 60000000u
 
 struct stimulator_state {

@@ -99,7 +99,8 @@ static bool configure(const struct settings *settings) {
     uint32_t code = 7 - doublings(of[SETTING_RATE_HZ], 250), oversampling = 128u << code;
     /* The group delay of a sinc3 over at most 1024 modulator clocks, and of a plain average over the rest. */
     uint32_t sinc3 = MIN(oversampling, 1024), delay_clocks = (3 * sinc3 + oversampling - sinc3) / 2;
-    self = (struct ads131m04){.channels = of[SETTING_CHANNELS], .latency_us = delay_clocks * 1000 / (MODULATOR_HZ / 1000)};
+    self =
+        (struct ads131m04){.channels = of[SETTING_CHANNELS], .latency_us = delay_clocks * 1000 / (MODULATOR_HZ / 1000)};
     self.clock.period_ns = 1000000000u / of[SETTING_RATE_HZ];
     return present() && set(MODE, MODE_SETTINGS) && set(GAIN, doublings(of[SETTING_GAIN], 1) * 0x1111) &&
            set(CLOCK, self.channels << 8 | code << 2 | 2);

@@ -2,9 +2,10 @@
 #include "core/driver.h"
 #include "core/fault.h"
 
-#define CURRENT_STEP_NA 1000u  /* 3.3 V / 4096 over 806 ohm */
-#define VOLTAGE_STEP_UV 5000u  /* 3.3 V / 4096, times 6.2 */
+#define CURRENT_STEP_NA 1000u /* 3.3 V / 4096 over 806 ohm */
+#define VOLTAGE_STEP_UV 5000u /* 3.3 V / 4096, times 6.2 */
 #define MID_SCALE 2048
+#define SINK_OFF_US 3u
 #define SETTLE_US 100u /* of the DACs and amplifiers, before they are connected */
 
 static struct dac_output {
@@ -31,6 +32,11 @@ static uint32_t current_step(uint32_t peak) {
 }
 
 static void steer(int level) {
+    /* A sink that still draws when its switches open empties its own node, and the next phase begins with a spike. */
+    if (!level) {
+        hal_dac_set(0, 0);
+        hal_wait_until(hal_now() + SINK_OFF_US);
+    }
     hal_pin_set(PIN_ANODIC, false);
     hal_pin_set(PIN_CATHODIC, false);
     hal_dac_set(0, (uint16_t)(level < 0 ? -level : level));

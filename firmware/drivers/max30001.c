@@ -3,11 +3,33 @@
 #include "core/sampler.h"
 
 enum {
-    NO_OP = 0x00, STATUS = 0x01, MNGR_INT = 0x04, MNGR_DYN = 0x05, SW_RST = 0x08, SYNCH = 0x09, INFO = 0x0F,
-    CNFG_GEN = 0x10, CNFG_EMUX = 0x14, CNFG_ECG = 0x15, CNFG_BMUX = 0x17, CNFG_BIOZ = 0x18, CNFG_BIOZ_LC = 0x1A,
-    CNFG_RTOR1 = 0x1D, ECG_FIFO = 0x21, BIOZ_FIFO = 0x23, RTOR = 0x25,
+    NO_OP = 0x00,
+    STATUS = 0x01,
+    MNGR_INT = 0x04,
+    MNGR_DYN = 0x05,
+    SW_RST = 0x08,
+    SYNCH = 0x09,
+    INFO = 0x0F,
+    CNFG_GEN = 0x10,
+    CNFG_EMUX = 0x14,
+    CNFG_ECG = 0x15,
+    CNFG_BMUX = 0x17,
+    CNFG_BIOZ = 0x18,
+    CNFG_BIOZ_LC = 0x1A,
+    CNFG_RTOR1 = 0x1D,
+    ECG_FIFO = 0x21,
+    BIOZ_FIFO = 0x23,
+    RTOR = 0x25,
 };
-enum { EOVF = 1 << 22, DCLOFFINT = 1 << 20, BOVF = 1 << 18, BOVER = 1 << 17, BCGMON = 1 << 15, RRINT = 1 << 10, PLLINT = 1 << 8 };
+enum {
+    EOVF = 1 << 22,
+    DCLOFFINT = 1 << 20,
+    BOVF = 1 << 18,
+    BOVER = 1 << 17,
+    BCGMON = 1 << 15,
+    RRINT = 1 << 10,
+    PLLINT = 1 << 8
+};
 enum { TAG_BAD = 1, TAG_LAST = 2, TAG_EMPTY = 6 };
 
 #define POLL_US 970u /* no divisor of any sample period, so that the polls sweep across it and find its phase */
@@ -22,7 +44,7 @@ static const struct rate {
     uint8_t master, code;
     uint16_t latency[2]; /* in master clocks, without and with the digital low-pass */
 } rates[] = {
-    {512, 0, 0, {650, 1034}}, {256, 0, 1, {2922, 3690}}, {128, 0, 2, {3370, 4906}}, {500, 1, 0, {650, 1034}},
+    {512, 0, 0, {650, 1034}},  {256, 0, 1, {2922, 3690}}, {128, 0, 2, {3370, 4906}}, {500, 1, 0, {650, 1034}},
     {250, 1, 1, {2922, 3690}}, {125, 1, 2, {3370, 4906}}, {200, 2, 2, {1242, 2202}},
 };
 
@@ -84,8 +106,11 @@ static bool accepts(const struct settings *settings) {
     const uint32_t *of = settings->of;
     uint32_t rate = of[SETTING_RATE_HZ], low_pass = code_of(of[SETTING_LOW_PASS_HZ], low_passes);
     return find_rate(rate) && of[SETTING_CHANNELS] == 1 && code_of(of[SETTING_GAIN], gains) < 4 &&
-           low_pass <= (rate >= 500 ? 3u : rate >= 250 ? 2u : 1u) && !of[SETTING_DSP_CODE] &&
-           of[SETTING_BIOIMPEDANCE] <= 1 && (!of[SETTING_HIGH_PASS_MILLIHZ] || of[SETTING_HIGH_PASS_MILLIHZ] == 500);
+           low_pass <= (rate >= 500   ? 3u
+                        : rate >= 250 ? 2u
+                                      : 1u) &&
+           !of[SETTING_DSP_CODE] && of[SETTING_BIOIMPEDANCE] <= 1 &&
+           (!of[SETTING_HIGH_PASS_MILLIHZ] || of[SETTING_HIGH_PASS_MILLIHZ] == 500);
 }
 
 static uint32_t clocks_to_us(uint32_t clocks) { return (uint32_t)((uint64_t)clocks * 1000000 / self.master_hz); }
@@ -95,9 +120,19 @@ static bool configure(const struct settings *settings) {
     const struct rate *rate = find_rate(of[SETTING_RATE_HZ]);
     uint32_t low_pass = code_of(of[SETTING_LOW_PASS_HZ], low_passes);
     self = (struct max30001){.master_hz = rate->master ? 32000 : 32768, .bioimpedance = of[SETTING_BIOIMPEDANCE]};
-    self.ecg = (struct fifo){STREAM_MAIN, ECG_FIFO, 32, 6, 3, clocks_to_us(rate->latency[low_pass != 0]),
+    self.ecg = (struct fifo){STREAM_MAIN,
+                             ECG_FIFO,
+                             32,
+                             6,
+                             3,
+                             clocks_to_us(rate->latency[low_pass != 0]),
                              {.period_ns = 1000000000u / rate->hz}};
-    self.bioz = (struct fifo){STREAM_BIOIMPEDANCE, BIOZ_FIFO, 8, 4, 0, clocks_to_us(rate->master == 2 ? 5189 : 3397),
+    self.bioz = (struct fifo){STREAM_BIOIMPEDANCE,
+                              BIOZ_FIFO,
+                              8,
+                              4,
+                              0,
+                              clocks_to_us(rate->master == 2 ? 5189 : 3397),
                               {.period_ns = 1000 * clocks_to_us(rate->master == 2 ? 640 : 512)}};
     /* ECG on, DC lead-off with 10 nA, and 100 Mohm to the mid-supply on both leads. */
     self.general = (uint32_t)rate->master << 20 | 1u << 19 | 1u << 12 | 2u << 8 | 1u << 4 | 1u << 2 | 3u;
@@ -111,8 +146,8 @@ static bool configure(const struct settings *settings) {
     return present() && set(CNFG_GEN, (uint32_t)rate->master << 20) && set(CNFG_EMUX, 0) && set(CNFG_ECG, ecg) &&
            set(CNFG_RTOR1, RTOR_SETTINGS) && set(MNGR_INT, 0x7B0014) /* reading RTOR clears RRINT */ &&
            set(MNGR_DYN, 0xBFFFFF) /* automatic fast recovery */ &&
-           (!self.bioimpedance ||
-            (set(CNFG_BMUX, 0x000040) && set(CNFG_BIOZ, bioz) && (!is_g || set(CNFG_BIOZ_LC, get(CNFG_BIOZ_LC) | 1u << 23))));
+           (!self.bioimpedance || (set(CNFG_BMUX, 0x000040) && set(CNFG_BIOZ, bioz) &&
+                                   (!is_g || set(CNFG_BIOZ_LC, get(CNFG_BIOZ_LC) | 1u << 23))));
 }
 
 static bool start(void) {

@@ -17,7 +17,8 @@ struct intan_bus rhs_bus = {
 static struct intan_recorder recorder = {.bus = &rhs_bus, .shift = 16};
 
 void rhs_write(unsigned address, uint32_t value, uint32_t flags) {
-    intan_send(&rhs_bus, RHS_WRITE | flags | address << 16 | value, (struct intan_reply){UINT32_MAX, 0xFFFF0000u | value, NULL});
+    intan_send(&rhs_bus, RHS_WRITE | flags | address << 16 | value,
+               (struct intan_reply){UINT32_MAX, 0xFFFF0000u | value, NULL});
 }
 
 static void expect(unsigned address, uint32_t value) {

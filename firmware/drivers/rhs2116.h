@@ -6,7 +6,7 @@
 #define RHS_CHANNELS 16u
 #define RHS_WRITE 0x80000000u
 #define RHS_READ 0xC0000000u
-#define RHS_UPDATE (1u << 29)           /* activates all the triggered registers together */
+#define RHS_UPDATE (1u << 29) /* activates all the triggered registers together */
 #define RHS_CLEAR_COMPLIANCE (1u << 28)
 #define RHS_NEUTRAL_TRIM 0x8000u
 

@@ -83,7 +83,8 @@ static void watch(void) {
     }
     hal_unlock(key);
     read_monitor(RHS_COMPLIANCE, &self.compliance);
-    intan_send(&rhs_bus, RHS_READ | RHS_UNLOCK_A << 16, (struct intan_reply){UINT32_MAX, 0xAAAA, NULL}); /* a brown-out */
+    intan_send(&rhs_bus, RHS_READ | RHS_UNLOCK_A << 16,
+               (struct intan_reply){UINT32_MAX, 0xAAAA, NULL}); /* a brown-out */
     intan_flush(&rhs_bus);
     raise_faults();
 }
@@ -97,7 +98,8 @@ static void load(const struct pulse *pulse) {
     if (self.settle_us) write_settling(true, 0);
     for (unsigned i = 0; i < driven(pulse); i++) {
         rhs_write(RHS_POSITIVE + pulse->electrodes[i], RHS_NEUTRAL_TRIM | positive, 0);
-        rhs_write(RHS_NEGATIVE + pulse->electrodes[i], RHS_NEUTRAL_TRIM | negative, i + 1 == driven(pulse) ? RHS_UPDATE : 0);
+        rhs_write(RHS_NEGATIVE + pulse->electrodes[i], RHS_NEUTRAL_TRIM | negative,
+                  i + 1 == driven(pulse) ? RHS_UPDATE : 0);
     }
     self.recovering = false;
     intan_flush(&rhs_bus); /* no current flows until every one of these has been echoed */

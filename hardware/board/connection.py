@@ -80,7 +80,7 @@ class Connection:
         self._sampling = self._opened = False
         self._other_version: object = None
         self._errands: deque[_Errand] = deque()
-        self._heard_at = self._pinged_at = -float("inf")
+        self.heard_at = self._pinged_at = -float("inf")
         self._begin_session()
 
     def open(self) -> None:
@@ -182,7 +182,7 @@ class Connection:
             if not self._opened:
                 return
             now = self.now()
-            if now > self._heard_at + SILENCE_SECONDS:
+            if now > self.heard_at + SILENCE_SECONDS:
                 self._lose(f"the board on {self.link.name} has stopped answering")
             self._run_errands()
             if self._greeted and now >= self._pinged_at + _PING_SECONDS:
@@ -216,7 +216,7 @@ class Connection:
                 self._tell(Lost("the board has restarted", restarted=True))
                 self._begin_session()
             return
-        now = self._heard_at = self.now()
+        now = self.heard_at = self.now()
         self.clock.arrived(message.sent, began_arriving)
         if isinstance(reply := message.content, Reply):
             self._take_reply(reply, message.sent)

@@ -5,7 +5,7 @@ import struct
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from pulsegate.hardware.board.connection import Connection, Lost, News
+from pulsegate.hardware.board.connection import SILENCE_SECONDS, Connection, Lost, News
 from pulsegate.hardware.board.outputs import OUTPUTS, WIRE_UNITS, OutputName, encode_train
 from pulsegate.hardware.board.ports import CONNECTIONS, VIRTUAL, link_name, link_to
 from pulsegate.hardware.board.protocol import Cause, Kind, Missed, Reply, TrainEnded, TrainStarted, micros
@@ -120,6 +120,8 @@ class BoardDevice(Device):
         with board.lock:
             host_now = board.now()
             self._origin.see(now, host_now)
+            if host_now > board.heard_at + 2 * SILENCE_SECONDS and self._armed:  # the link's thread should have said so
+                self._lose(Lost("the board's replies are not being read"))
             if self._armed and host_now >= self._kept_alive_at + _KEEP_ALIVE_SECONDS / 2:
                 self._kept_alive_at = host_now
                 board.send(Kind.KEEP_ALIVE)

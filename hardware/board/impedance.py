@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 
 from pulsegate.hardware.board.connection import PATIENCE_SECONDS, Connection, News
-from pulsegate.hardware.board.protocol import ImpedanceSums, Kind
+from pulsegate.hardware.board.protocol import Cause, ImpedanceSums, Kind
 from pulsegate.hardware.board.recording import INTAN_VOLTS, Recording
 from pulsegate.hardware.errors import DeviceError
 
@@ -84,13 +84,15 @@ class ImpedanceMeter:
         return 1 / (s * series * _generator() * _amplifier() / volts - s * (series + self._parasitic))
 
     def _read(self, channel: int, capacitor: int, cycles: int) -> _Reading:
-        connection, results = self._connection, []
+        connection, asked = self._connection, (channel, capacitor, cycles)
+        results: list[ImpedanceSums] = []
 
         def hear(news: News) -> None:
-            if isinstance(news, ImpedanceSums) and (news.channel, news.capacitor, news.cycles) == asked:
+            if not isinstance(news, ImpedanceSums) or news.cause == Cause.CANCELLED:
+                return
+            if (news.channel, news.capacitor, news.cycles) == asked:
                 results.append(news)
 
-        asked = channel, capacitor, cycles
         with connection.lock:
             connection.subscribers.append(hear)
             try:

@@ -81,7 +81,7 @@ class Sampler:
                 self.gaps += 1
                 self.lost_samples += missing
             self._last = times.item(-1)
-        return Block(stream, samples.codes[:, self._columns[stream]] * self._scales[stream], times)
+        return Block(stream, samples.codes[:, self._columns[stream]].astype(np.float64) * self._scales[stream], times)
 
     def _hear(self, news: News) -> None:
         connection = self._connection

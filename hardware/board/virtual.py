@@ -32,7 +32,7 @@ class VirtualBoard:
     def order(self, order: str) -> list[list[str]]:
         """The words of each line that it printed meanwhile."""
         assert self.process.stdin and self.process.stdout
-        lines = []
+        lines: list[list[str]] = []
         with suppress(BrokenPipeError):
             print(order, file=self.process.stdin, flush=True)
             for line in self.process.stdout:

@@ -9,16 +9,20 @@ from numpy.typing import NDArray
 _BUCKET_SECONDS = 0.5
 _WINDOW_SECONDS = 120.0  # a crystal's rate wanders with its temperature
 _USUAL_DRIFT = 100e-6
+_LEAST_BLUR = 200e-6
+_JUMP_SECONDS = 0.002
 
 
 class _Envelope:
     """The lowest value of each stretch of device time."""
 
     def __init__(self) -> None:
+        self._latest = (0.0, 0.0)
         self.points: deque[tuple[float, float]] = deque(maxlen=round(_WINDOW_SECONDS / _BUCKET_SECONDS))
 
     def add(self, time: float, value: float) -> bool:
         """Returns whether that changed anything."""
+        self._latest = time, value
         if self.points and time // _BUCKET_SECONDS == self.points[-1][0] // _BUCKET_SECONDS:
             if value >= self.points[-1][1]:
                 return False
@@ -27,6 +31,11 @@ class _Envelope:
         while self.points[0][0] < time - _WINDOW_SECONDS:
             self.points.popleft()
         return True
+
+    def forget(self) -> None:
+        """All but the latest."""
+        self.points.clear()
+        self.points.append(self._latest)
 
 
 class ClockFit:
@@ -90,6 +99,8 @@ class ClockFit:
         # How far the quickest message is likely to be from the true limit. It weighs the room against the prior, so
         # that a few seconds of a jittery link don't pass for a large drift.
         blur = sum(float(np.median(values) - values.min()) / len(values) for _, _, values in sides_centred)
+        gap = abs(sum(float(values.min()) for _, _, values in sides_centred)) if len(sides) > 1 else 0.0
+        blur += max(gap, _LEAST_BLUR) / len(self._arrivals.points) ** 2  # the first few points show no scatter
         low, high = -self._most_drift, self._most_drift
         for _ in range(20):
             drift = (low + high) / 2
@@ -97,6 +108,12 @@ class ClockFit:
             low, high = (drift, high) if gain > blur * drift / _USUAL_DRIFT**2 else (low, drift)
         limits = [sign * float((values - sign * drift * x).min()) for sign, x, values in sides_centred]
         self._drift, self._offset, self._room = drift, sum(limits) / len(limits), (limits[0] - limits[-1]) / 2
+        if self._room < -_JUMP_SECONDS:  # no line fits both directions: a clock has jumped, as when the host sleeps
+            self._arrivals.forget()
+            self._departures.forget()
+            self._outdated = True
+            if max(len(values) for _, _, values in sides_centred) > 1:
+                self._refit()
 
 
 class RunOrigin:

@@ -155,7 +155,8 @@ void machine_reset(void) {
 static uint64_t next_link_event(void) {
     uint64_t next = NEVER;
     for (uint32_t i = self.out_sent; i != self.out_written && next == NEVER; i++)
-        if (!self.out[i % LINK_QUEUE_BYTES] || self.out_written - i == 32) next = self.out_next_at + (i - self.out_sent) * BYTE_NS;
+        if (!self.out[i % LINK_QUEUE_BYTES] || self.out_written - i == 32)
+            next = self.out_next_at + (i - self.out_sent) * BYTE_NS;
     for (uint32_t i = self.in_read; i != self.in_written && world.knobs[KNOB_HANG] == 0; i++)
         if (!self.in[i % RECEIVE_BYTES] || i + 1 == self.in_written) return MIN(next, self.in_times[i % RECEIVE_BYTES]);
     return next;

@@ -9,7 +9,8 @@ struct machine_statistics {
 
 void machine_power_up(void);
 void machine_reset(void);
-/* Runs the firmware to this time, or a little past it if a step is under way. With `to_frame`, a frame ends it early. */
+/* Runs the firmware to this time, or a little past it if a step is under way. With `to_frame`, a frame ends it early.
+ */
 void machine_run(uint64_t until, bool to_frame);
 /* Puts bytes on the wire to the board. Returns how many there was room for. */
 size_t machine_receive(const uint8_t *bytes, size_t size);

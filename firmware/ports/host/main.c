@@ -62,7 +62,8 @@ static bool obey(const char *line) {
     else if (sscanf(line, "dac %u %u", &a, &b) == 2 && a < 3) world_set_dac(a, (uint16_t)b);
     else if (!strcmp(line, "statistics")) {
         struct machine_statistics statistics = machine_statistics();
-        printf("statistics %" PRIu64 " %" PRIu64 " %" PRIu64 "\n", statistics.asleep_ns, statistics.wakes, statistics.resets);
+        printf("statistics %" PRIu64 " %" PRIu64 " %" PRIu64 "\n", statistics.asleep_ns, statistics.wakes,
+               statistics.resets);
     } else return false;
     return true;
 }

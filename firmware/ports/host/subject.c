@@ -17,7 +17,8 @@ double subject_ecg(double time) {
     static const struct {
         double after, width, volts;
     } waves[] = {
-        {-0.17, 0.025, 0.15e-3}, {-0.028, 0.009, -0.12e-3}, {0, 0.011, 1.1e-3}, {0.03, 0.01, -0.25e-3}, {0.25, 0.045, 0.3e-3},
+        {-0.17, 0.025, 0.15e-3}, {-0.028, 0.009, -0.12e-3}, {0, 0.011, 1.1e-3},
+        {0.03, 0.01, -0.25e-3},  {0.25, 0.045, 0.3e-3},
     }; /* P, Q, R, S and T */
     double since = time - subject_beat_time(lround((time - 0.45) / BEAT_SECONDS)), volts = 0;
     for (unsigned i = 0; i < COUNT(waves); i++) {

@@ -8,7 +8,7 @@
 #define DAC_VOLTS (3.3 / 4096)
 #define SENSE_OHMS 806.0
 #define SUPPLY_VOLTS 15.0
-#define HEADROOM_VOLTS 0.3
+#define SWITCH_OHMS 300.0
 #define TRIPHASIC_GAIN 6.2
 #define LOOPBACK_DIVIDER 0.01
 #define HISTORY 64u
@@ -17,9 +17,10 @@ enum { FIRST_RHS = 0, CURRENT = 16, FIRST_VOLTAGE, LINES = FIRST_VOLTAGE + 3 };
 
 struct world world;
 
-static const struct model *const models[SELECT_COUNT] = {&rhs2116_model, &rhd2132_model, &max30001_model, &ads131m04_model};
-static const char *const pin_names[OUTPUT_PINS] = {"rhs_enable", "current_enable", "triphasic_enable", "anodic",
-                                                   "cathodic",   "discharge",      "sync",             "armed"};
+static const struct model *const models[SELECT_COUNT] = {&rhs2116_model, &rhd2132_model, &max30001_model,
+                                                         &ads131m04_model};
+static const char *const pin_names[OUTPUT_PINS] = {
+    "rhs_enable", "current_enable", "triphasic_enable", "anodic", "cathodic", "discharge", "sync", "armed"};
 static const struct {
     const char *name;
     double value;
@@ -63,9 +64,11 @@ void world_violation(const char *chip, const char *what) {
 
 static double sink_current(void) { return dacs[0] * DAC_VOLTS / SENSE_OHMS; }
 
-static double most_sink_current(void) { return (SUPPLY_VOLTS - HEADROOM_VOLTS) / (world.knobs[KNOB_LOAD] + SENSE_OHMS); }
+static double most_sink_current(void) { return SUPPLY_VOLTS / (world.knobs[KNOB_LOAD] + SENSE_OHMS + SWITCH_OHMS); }
 
-static int steering(void) { return world.pins[PIN_CURRENT_ENABLE] ? world.pins[PIN_ANODIC] - world.pins[PIN_CATHODIC] : 0; }
+static int steering(void) {
+    return world.pins[PIN_CURRENT_ENABLE] ? world.pins[PIN_ANODIC] - world.pins[PIN_CATHODIC] : 0;
+}
 
 static double line_value(unsigned line) {
     if (line < CURRENT) return rhs2116_current(line);
@@ -86,7 +89,8 @@ void world_update_outputs(void) {
     }
     if (!changed) return;
     history[changes % HISTORY].from = world_seconds() + world.knobs[KNOB_OUTPUT_DELAY];
-    history[changes++ % HISTORY].volts = (lines[FIRST_RHS] + lines[CURRENT]) * world.knobs[KNOB_LOAD] + lines[FIRST_VOLTAGE];
+    history[changes++ % HISTORY].volts =
+        (lines[FIRST_RHS] + lines[CURRENT]) * world.knobs[KNOB_LOAD] + lines[FIRST_VOLTAGE];
 }
 
 void world_set_pin(enum pin pin, bool high) {

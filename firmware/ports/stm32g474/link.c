@@ -2,7 +2,7 @@
 #include "ports/stm32g474/port.h"
 
 #define RECEIVE_BYTES 2048u
-#define RECEIVED BIT(5)    /* in ISR, and its interrupt in CR1 */
+#define RECEIVED BIT(5) /* in ISR, and its interrupt in CR1 */
 #define CAN_TRANSMIT BIT(7)
 #define ERRORS 0x0Fu
 

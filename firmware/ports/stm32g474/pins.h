@@ -12,18 +12,12 @@ struct gpio {
 };
 
 static const struct gpio signals[PIN_COUNT] = {
-    [PIN_RHS_ENABLE] = {PORT_C, 0, OUTPUT, FLOATING, 0},
-    [PIN_CURRENT_ENABLE] = {PORT_C, 1, OUTPUT, FLOATING, 0},
-    [PIN_TRIPHASIC_ENABLE] = {PORT_C, 2, OUTPUT, FLOATING, 0},
-    [PIN_ARMED] = {PORT_C, 3, OUTPUT, FLOATING, 0},
-    [PIN_ANODIC] = {PORT_C, 6, OUTPUT, FLOATING, 0},
-    [PIN_CATHODIC] = {PORT_C, 7, OUTPUT, FLOATING, 0},
-    [PIN_DISCHARGE] = {PORT_C, 8, OUTPUT, FLOATING, 0},
-    [PIN_SYNC] = {PORT_C, 9, OUTPUT, FLOATING, 0},
-    [PIN_COMPLIANCE] = {PORT_A, 0, INPUT, PULL_UP, 0},
-    [PIN_STOP] = {PORT_A, 1, INPUT, PULL_UP, 0},
-    [PIN_ADS_DRDY] = {PORT_A, 8, INPUT, PULL_UP, 0},
-    [PIN_START] = {PORT_B, 0, INPUT, PULL_DOWN, 0},
+    [PIN_RHS_ENABLE] = {PORT_C, 0, OUTPUT, FLOATING, 0},       [PIN_CURRENT_ENABLE] = {PORT_C, 1, OUTPUT, FLOATING, 0},
+    [PIN_TRIPHASIC_ENABLE] = {PORT_C, 2, OUTPUT, FLOATING, 0}, [PIN_ARMED] = {PORT_C, 3, OUTPUT, FLOATING, 0},
+    [PIN_ANODIC] = {PORT_C, 6, OUTPUT, FLOATING, 0},           [PIN_CATHODIC] = {PORT_C, 7, OUTPUT, FLOATING, 0},
+    [PIN_DISCHARGE] = {PORT_C, 8, OUTPUT, FLOATING, 0},        [PIN_SYNC] = {PORT_C, 9, OUTPUT, FLOATING, 0},
+    [PIN_COMPLIANCE] = {PORT_A, 0, INPUT, PULL_UP, 0},         [PIN_STOP] = {PORT_A, 1, INPUT, PULL_UP, 0},
+    [PIN_ADS_DRDY] = {PORT_A, 8, INPUT, PULL_UP, 0},           [PIN_START] = {PORT_B, 0, INPUT, PULL_DOWN, 0},
 };
 
 static const struct gpio selects[SELECT_COUNT] = {
@@ -34,12 +28,12 @@ static const struct gpio selects[SELECT_COUNT] = {
 };
 
 static const struct gpio peripherals[] = {
-    {PORT_A, 2, ALTERNATE, FLOATING, 12},  /* LPUART1 TX */
-    {PORT_A, 3, ALTERNATE, PULL_UP, 12},   /* LPUART1 RX */
-    {PORT_B, 3, ALTERNATE, PULL_DOWN, 5},  /* SPI1 SCK; its usual pins are the DACs' */
-    {PORT_B, 4, ALTERNATE, PULL_DOWN, 5},  /* SPI1 MISO */
-    {PORT_B, 5, ALTERNATE, FLOATING, 5},   /* SPI1 MOSI */
-    {PORT_A, 4, ANALOG, FLOATING, 0},      /* DAC1 OUT1 */
-    {PORT_A, 5, ANALOG, FLOATING, 0},      /* DAC1 OUT2 */
-    {PORT_A, 6, ANALOG, FLOATING, 0},      /* DAC2 OUT1 */
+    {PORT_A, 2, ALTERNATE, FLOATING, 12}, /* LPUART1 TX */
+    {PORT_A, 3, ALTERNATE, PULL_UP, 12},  /* LPUART1 RX */
+    {PORT_B, 3, ALTERNATE, PULL_DOWN, 5}, /* SPI1 SCK; its usual pins are the DACs' */
+    {PORT_B, 4, ALTERNATE, PULL_DOWN, 5}, /* SPI1 MISO */
+    {PORT_B, 5, ALTERNATE, FLOATING, 5},  /* SPI1 MOSI */
+    {PORT_A, 4, ANALOG, FLOATING, 0},     /* DAC1 OUT1 */
+    {PORT_A, 5, ANALOG, FLOATING, 0},     /* DAC1 OUT2 */
+    {PORT_A, 6, ANALOG, FLOATING, 0},     /* DAC2 OUT1 */
 };

@@ -25,7 +25,13 @@ __attribute__((section(".vectors"), used)) static const union {
     void (*handler)(void);
     uint32_t *stack;
 } vectors[16 + IRQ_COUNT] = {
-    {.stack = stack_top}, {reset}, {fault}, {fault}, {fault}, {fault}, {fault},
+    {.stack = stack_top},
+    {reset},
+    {fault},
+    {fault},
+    {fault},
+    {fault},
+    {fault},
     [14] = {sampler_interrupt}, /* PendSV */
     [16 + TIM2_IRQ] = {timer_interrupt},
     [16 + LPUART1_IRQ] = {link_interrupt},
@@ -50,8 +56,8 @@ bool hal_reset_by_watchdog(void) { return by_watchdog; }
 static void clock_init(void) {
     RCC_CR |= BIT(16);
     while (!(RCC_CR & BIT(17))) {}
-    RCC_CR |= BIT(19); /* a crystal that stops later raises the NMI */
-    PWR_CR5 &= ~BIT(8); /* boost */
+    RCC_CR |= BIT(19);                                                 /* a crystal that stops later raises the NMI */
+    PWR_CR5 &= ~BIT(8);                                                /* boost */
     FLASH_ACR = (FLASH_ACR & ~(15u | BIT(10))) | 4u | BIT(8) | BIT(9); /* no data cache to go stale over the store */
     while ((FLASH_ACR & 15u) != 4u) {}
     RCC_PLLCFGR = 3u | 5u << 4 | 85u << 8 | BIT(24);

@@ -18,7 +18,9 @@ static bool succeeds(void) {
     return !(FLASH_SR & ERRORS);
 }
 
-static uint32_t word_at(const uint8_t *at) { return at[0] | (uint32_t)at[1] << 8 | (uint32_t)at[2] << 16 | (uint32_t)at[3] << 24; }
+static uint32_t word_at(const uint8_t *at) {
+    return at[0] | (uint32_t)at[1] << 8 | (uint32_t)at[2] << 16 | (uint32_t)at[3] << 24;
+}
 
 bool hal_store_write(const uint8_t *bytes) {
     hal_watchdog_feed();

@@ -45,7 +45,9 @@ static void set_compare(unsigned channel, uint64_t time) {
     hal_unlock(key);
 }
 
-void hal_alarm(enum alarm alarm, uint64_t time) { set_compare(alarm == ALARM_ENGINE ? ENGINE_CHANNEL : SAMPLER_CHANNEL, time); }
+void hal_alarm(enum alarm alarm, uint64_t time) {
+    set_compare(alarm == ALARM_ENGINE ? ENGINE_CHANNEL : SAMPLER_CHANNEL, time);
+}
 
 void timer_interrupt(void) {
     uint32_t due = TIM2_SR & TIM2_DIER;

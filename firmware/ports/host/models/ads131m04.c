@@ -19,9 +19,13 @@ static struct {
     uint64_t reset_at;
 } chip;
 
-static double oversampling(void) { return chip.registers[CLOCK] >> 5 & 1 ? 64 : 128 << (chip.registers[CLOCK] >> 2 & 7); }
+static double oversampling(void) {
+    return chip.registers[CLOCK] >> 5 & 1 ? 64 : 128 << (chip.registers[CLOCK] >> 2 & 7);
+}
 
-static double modulator_seconds(double clocks) { return clocks / (4.096e6 * (1 + 1e-6 * world.knobs[KNOB_CRYSTAL_PPM])); }
+static double modulator_seconds(double clocks) {
+    return clocks / (4.096e6 * (1 + 1e-6 * world.knobs[KNOB_CRYSTAL_PPM]));
+}
 
 static void restart(void) {
     chip.next_at = world_seconds() + modulator_seconds(oversampling());
@@ -40,7 +44,8 @@ static void power_up(void) {
 static uint16_t crc(const uint8_t *bytes, size_t size) {
     unsigned value = 0xFFFF, polynomial = chip.registers[MODE] >> 11 & 1 ? 0x8005 : 0x1021;
     for (size_t bit = 0; bit < 8 * size; bit++)
-        value = (value << 1 & 0xFFFF) ^ ((value >> 15 ^ (unsigned)bytes[bit / 8] >> (7 - bit % 8)) & 1 ? polynomial : 0);
+        value =
+            (value << 1 & 0xFFFF) ^ ((value >> 15 ^ (unsigned)bytes[bit / 8] >> (7 - bit % 8)) & 1 ? polynomial : 0);
     return (uint16_t)value;
 }
 
@@ -68,7 +73,8 @@ bool ads131m04_is_ready(void) {
 }
 
 static uint16_t status(void) {
-    return (uint16_t)(chip.locked << 15 | chip.crc_error << 12 | (chip.registers[MODE] & 0x0F00) | (chip.held ? 15 : 0));
+    return (uint16_t)(chip.locked << 15 | chip.crc_error << 12 | (chip.registers[MODE] & 0x0F00) |
+                      (chip.held ? 15 : 0));
 }
 
 static void put_word(unsigned index, uint32_t word) {

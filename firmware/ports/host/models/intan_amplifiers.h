@@ -25,4 +25,5 @@ struct amplifiers {
 
 /* Brings the impedance check's circuit up to now. Call it before a register changes. */
 void amplifiers_advance(struct amplifiers *amplifiers, const struct amplifier_setup *setup);
-uint16_t amplifiers_convert(struct amplifiers *amplifiers, const struct amplifier_setup *setup, unsigned channel, bool reset_dsp);
+uint16_t amplifiers_convert(struct amplifiers *amplifiers, const struct amplifier_setup *setup, unsigned channel,
+                            bool reset_dsp);

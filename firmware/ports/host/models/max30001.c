@@ -59,7 +59,8 @@ static uint32_t to_code(double value, unsigned bits) {
 static uint32_t ecg_word(double time) {
     static const double latencies[4][2] = {{650, 1034}, {2922, 3690}, {3370, 4906}, {1242, 2202}};
     double latency = master_seconds(latencies[is_slow_family() ? 3 : field(0x15, 23, 22)][field(0x15, 13, 12) != 0]);
-    double volts = field(0x14, 21, 20) ? 0 : world_input(0, time - latency, ecg_period()) * (field(0x14, 23, 23) ? -1 : 1);
+    double volts =
+        field(0x14, 21, 20) ? 0 : world_input(0, time - latency, ecg_period()) * (field(0x14, 23, 23) ? -1 : 1);
     if (world.knobs[KNOB_LEAD_OFF] != 0) volts = 1;
     bool recovering = field(0x05, 23, 22) == 1 || (field(0x05, 23, 22) == 2 && time > chip.lead_on_at + 0.125);
     return to_code((volts + world_noise(1e-6)) * (20 << field(0x15, 17, 16)), 18) << 6 | (uint32_t)recovering << 3 | 7;
@@ -115,7 +116,8 @@ static uint32_t pop(struct fifo *fifo, unsigned tag_shift) {
 
 static uint32_t read_status(void) {
     uint32_t status = chip.latched | (uint32_t)chip.ecg.overflowed << 22 | (uint32_t)chip.bioz.overflowed << 18 |
-                      (uint32_t)(chip.ecg.count > field(0x04, 23, 19)) << 23 | (uint32_t)(chip.bioz.count > field(0x04, 18, 16)) << 19;
+                      (uint32_t)(chip.ecg.count > field(0x04, 23, 19)) << 23 |
+                      (uint32_t)(chip.bioz.count > field(0x04, 18, 16)) << 19;
     chip.latched &= field(0x04, 5, 4) == 1 ? 1u << 10 : 0;
     return status;
 }
@@ -125,8 +127,10 @@ static uint32_t read_register(unsigned address) {
     switch (address) {
     case 0x01: return read_status();
     case 0x0F: return chip.fresh ? 0 : 0x541000;
-    case 0x20: case 0x21: return pop(&chip.ecg, 3);
-    case 0x22: case 0x23: return pop(&chip.bioz, 0);
+    case 0x20:
+    case 0x21: return pop(&chip.ecg, 3);
+    case 0x22:
+    case 0x23: return pop(&chip.bioz, 0);
     default: return chip.registers[address];
     }
 }
@@ -139,7 +143,8 @@ static void clear_fifos(void) {
 static void synchronise(void) {
     static const unsigned largest_drive[16] = {7, 7, 7, 7, 6, 3, 2, 1, 1, 1, 1, 1, 1, 1, 1, 1};
     if (!is_locked()) world_violation(NAME, "SYNCH before the PLL has locked");
-    if (field(0x18, 6, 4) > largest_drive[field(0x18, 11, 8)]) world_violation(NAME, "too much drive for its frequency");
+    if (field(0x18, 6, 4) > largest_drive[field(0x18, 11, 8)])
+        world_violation(NAME, "too much drive for its frequency");
     if (field(0x15, 23, 22) == 3 || (is_slow_family() && field(0x15, 23, 22) != 2)) {
         world_violation(NAME, "a reserved ECG rate");
         return;
@@ -155,7 +160,8 @@ static void write_register(unsigned address, uint32_t value) {
     if (address == 0x08 && !value) power_up();
     if (address == 0x09 && !value) synchronise();
     if (address == 0x0A && !value) clear_fifos();
-    if (world_is_stuck(address) || !((address >= 0x02 && address <= 0x05) || (address >= 0x10 && address <= 0x1E))) return;
+    if (world_is_stuck(address) || !((address >= 0x02 && address <= 0x05) || (address >= 0x10 && address <= 0x1E)))
+        return;
     if (address == 0x10) {
         if (!field(0x10, 19, 18)) chip.enabled_at = world_seconds();
         if (!(value >> 18 & 3)) chip.synchronised = false;

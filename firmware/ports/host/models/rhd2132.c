@@ -27,11 +27,19 @@ static void power_up(void) {
 static struct amplifier_setup current_setup(void) {
     const uint8_t *r = chip.registers;
     return (struct amplifier_setup){
-        .rh1 = {r[8] & 0xBFu, r[9] & 31u}, .rh2 = {r[10] & 0xBFu, r[11] & 31u}, .rl = {r[12], r[13] & 63u, r[13] >> 6 & 1u},
+        .rh1 = {r[8] & 0xBFu, r[9] & 31u},
+        .rh2 = {r[10] & 0xBFu, r[11] & 31u},
+        .rl = {r[12], r[13] & 63u, r[13] >> 6 & 1u},
         .powered = r[14] | (uint32_t)r[15] << 8 | (uint32_t)r[16] << 16 | (uint32_t)r[17] << 24,
         .settling = r[0] >> 5 & 1 ? UINT32_MAX : 0,
-        .dsp = r[4] >> 4 & 1, .absolute = r[4] >> 5 & 1, .twos_complement = r[4] >> 6 & 1, .dsp_code = r[4] & 15u,
-        .zcheck = (r[5] & 0x41) == 0x41, .zcheck_channel = r[7] & 63u, .zcheck_scale = r[5] >> 3 & 3u, .zcheck_level = r[6],
+        .dsp = r[4] >> 4 & 1,
+        .absolute = r[4] >> 5 & 1,
+        .twos_complement = r[4] >> 6 & 1,
+        .dsp_code = r[4] & 15u,
+        .zcheck = (r[5] & 0x41) == 0x41,
+        .zcheck_channel = r[7] & 63u,
+        .zcheck_scale = r[5] >> 3 & 3u,
+        .zcheck_level = r[6],
     };
 }
 

@@ -21,7 +21,9 @@ static bool is_triggered(unsigned address) {
            (address >= 64 && address < 80) || (address >= 96 && address < 112);
 }
 
-static bool is_writable(unsigned address) { return address <= 8 || (address >= 32 && address <= 38) || is_triggered(address); }
+static bool is_writable(unsigned address) {
+    return address <= 8 || (address >= 32 && address <= 38) || is_triggered(address);
+}
 
 static void power_up(void) {
     memset(&chip, 0, sizeof chip);
@@ -39,11 +41,18 @@ static struct amplifier_setup setup_for(unsigned channel) {
     const uint16_t *r = chip.active;
     unsigned rl = r[12] >> channel & 1 ? r[6] : r[7];
     return (struct amplifier_setup){
-        .rh1 = {r[4] & 63u, r[4] >> 6 & 31u}, .rh2 = {r[5] & 63u, r[5] >> 6 & 31u},
+        .rh1 = {r[4] & 63u, r[4] >> 6 & 31u},
+        .rh2 = {r[5] & 63u, r[5] >> 6 & 31u},
         .rl = {rl & 127, rl >> 7 & 63, rl >> 13 & 1},
-        .powered = r[8], .settling = r[10],
-        .dsp = r[1] >> 4 & 1, .absolute = r[1] >> 5 & 1, .twos_complement = r[1] >> 6 & 1, .dsp_code = r[1] & 15u,
-        .zcheck = (r[2] & 0x41) == 0x41, .zcheck_channel = r[2] >> 8 & 63u, .zcheck_scale = r[2] >> 3 & 3u,
+        .powered = r[8],
+        .settling = r[10],
+        .dsp = r[1] >> 4 & 1,
+        .absolute = r[1] >> 5 & 1,
+        .twos_complement = r[1] >> 6 & 1,
+        .dsp_code = r[1] & 15u,
+        .zcheck = (r[2] & 0x41) == 0x41,
+        .zcheck_channel = r[2] >> 8 & 63u,
+        .zcheck_scale = r[2] >> 3 & 3u,
         .zcheck_level = r[3] & 255u,
     };
 }
@@ -55,7 +64,8 @@ static double step_amperes(void) {
         {101, 3, 0, 9, 500}, {98, 1, 0, 10, 1000}, {94, 0, 0, 11, 2000}, {38, 0, 0, 14, 5000}, {15, 0, 0, 15, 10000},
     };
     for (unsigned i = 0; i < COUNT(table); i++)
-        if (chip.active[34] == (table[i][0] | table[i][1] << 7 | table[i][2] << 13) && chip.active[35] == table[i][3] * 0x11)
+        if (chip.active[34] == (table[i][0] | table[i][1] << 7 | table[i][2] << 13) &&
+            chip.active[35] == table[i][3] * 0x11)
             return table[i][4] * 1e-9;
     return 0;
 }
@@ -119,7 +129,8 @@ static void select_chip(void) {
 
 static uint8_t exchange(size_t index, uint8_t byte) {
     bool has_flags = chip.has_pending && chip.pending >> 31;
-    if (index == 0 && has_flags && chip.pending >> 30 == 2) write_register(chip.pending >> 16 & 255, (uint16_t)chip.pending);
+    if (index == 0 && has_flags && chip.pending >> 30 == 2)
+        write_register(chip.pending >> 16 & 255, (uint16_t)chip.pending);
     if (index == 1 && has_flags && chip.pending >> 28 & 1) chip.written[40] = 0;
     if (index == 1 && has_flags && chip.pending >> 29 & 1) {
         memcpy(chip.active, chip.written, sizeof chip.active);

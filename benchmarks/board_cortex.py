@@ -1,0 +1,307 @@
+"""The flashable image under Unicorn, with the STM32G474's peripherals modelled and the chip models on its bus.
+
+It takes the virtual board's orders, so a Rig can drive it. Pins are wired as hardware/board/pins.csv says.
+Unicorn counts instructions, not cycles, and has no interrupt controller: both are modelled here.
+"""
+
+import csv
+import math
+import re
+import struct
+from collections import deque
+from functools import partial
+from pathlib import Path
+
+import unicorn
+from unicorn import arm_const as arm
+
+from pulsegate.hardware.board import build
+from pulsegate.hardware.board.protocol import BAUD
+from pulsegate.hardware.board.virtual import VirtualBoard
+
+PIN_MAP = list(csv.DictReader(Path(build.__file__).with_name("pins.csv").read_text().splitlines()))
+CYCLES_PER_INSTRUCTION = 1.5
+SLICE = 56  # instructions between two looks at the clock: half a microsecond
+
+FLASH, RAM, RETURN = 0x08000000, 0x20000000, 0x1FFF0000
+TIM2, IWDG, UART, SPI, RCC, FLASH_CONTROL = 0x40000000, 0x40003000, 0x40008000, 0x40013000, 0x40021000, 0x40022000
+PWR, GPIO, DAC1, DAC2, SYSTEM = 0x40007000, 0x48000000, 0x50000800, 0x50000C00, 0xE000E000
+CLOCK_GATES = {TIM2: (0x58, 0), PWR: (0x58, 28), UART: (0x5C, 0), SPI: (0x60, 12), DAC1: (0x4C, 16), DAC2: (0x4C, 17)}
+CLOCK_GATES |= {GPIO + 0x400 * port: (0x4C, port) for port in range(3)}
+HARD_FAULT, PENDSV, TIM2_EXCEPTION, UART_EXCEPTION = 3, 14, 16 + 28, 16 + 91
+BYTE_NS, FIFO, WFI = 10 * 10**9 // BAUD, 8, b"\x30\xbf"
+
+
+def _enumerated(prefix: str) -> list[str]:
+    body = re.search(rf"enum {prefix} {{(.*?)}}", (build.SOURCE / "core/hal.h").read_text(), re.DOTALL)[1]
+    return [name.lower() for name in re.findall(rf"{prefix.upper()}_(\w+),", body)]
+
+
+class Nucleo(VirtualBoard):
+    """`counter_start` is where TIM2 starts counting, to reach its wrap without waiting 71 minutes."""
+
+    def __init__(self, counter_start: int = 0) -> None:
+        super().__init__()  # for its chips only: its own processor never runs
+        super().order("statistics")
+        self.ns = self.booted_at = round(self.time * 1e9)
+        self.asleep_ns = 0
+        self._counter_start, self._lines = counter_start, []
+        self._pins, self._selects = _enumerated("pin"), _enumerated("select")
+        self._wiring = {("ABC".index(row["pin"][1]), int(row["pin"][2:])): row["signal"] for row in PIN_MAP}
+        self._levels: dict[str, int] = {}
+        self._inputs = {"stop": 0, "start": 0}
+        self._reset(build.stm32_image().ljust(512 * 1024, b"\xff"), by_watchdog=False)
+
+    def order(self, order: str) -> list[list[str]]:
+        verb, _, rest = order.partition(" ")
+        if verb == "await":
+            self._run(int(rest))
+        elif verb == "send":
+            for byte in bytes.fromhex(rest):
+                self._arriving.append((max(self.ns, self._arriving[-1][0] if self._arriving else 0) + BYTE_NS, byte))
+        elif verb == "reset":
+            self._reset(bytes(self.cpu.mem_read(FLASH, 512 * 1024)), by_watchdog=False)
+        elif verb == "fault":
+            self._enter(HARD_FAULT, -1)
+        else:
+            if verb == "set" and (name := rest.split()[0]) in self._inputs:
+                self._inputs[name] = int(float(rest.split()[1]))
+            self._world(order)
+        lines, self._lines, self.time = self._lines, [], self.ns / 1e9
+        return lines
+
+    def pin_setup(self, port: int, pin: int) -> tuple[int, int, int]:
+        """Its mode, pull and alternate function."""
+        mode, pull, function = (self._get(GPIO + 0x400 * port + offset) for offset in (0, 0x0C, 0x20 + pin // 8 * 4))
+        return mode >> 2 * pin & 3, pull >> 2 * pin & 3, function >> 4 * (pin % 8) & 15
+
+    def _world(self, order: str, at: int | None = None) -> int:
+        super().order(f"at {self.ns if at is None else at}")
+        lines = super().order(order)
+        self._lines += [words for words in lines if words[0] != "byte"]
+        return next((int(words[1]) for words in lines if words[0] == "byte"), 0)
+
+    def _violate(self, what: str) -> None:
+        self._lines.append(["violation", str(self.ns), what])
+
+    def _reset(self, flash: bytes, by_watchdog: bool) -> None:
+        self.cpu = cpu = unicorn.Uc(unicorn.UC_ARCH_ARM, unicorn.UC_MODE_THUMB | unicorn.UC_MODE_MCLASS)
+        cpu.ctl_set_cpu_model(arm.UC_CPU_ARM_CORTEX_M4)
+        for address, content in ((FLASH, flash), (RAM, b"\xa5" * 96 * 1024), (RETURN, WFI * 2048)):
+            cpu.mem_map(address, len(content))
+            cpu.mem_write(address, content)
+        for page in {base & ~0xFFF for base in (*CLOCK_GATES, IWDG, RCC, FLASH_CONTROL, SYSTEM)}:
+            cpu.mmio_map(page, 0x1000, partial(self._on_read, page), None, partial(self._on_write, page), None)
+        for at in (FLASH + match.start() for match in re.finditer(re.escape(WFI), flash)):
+            cpu.hook_add(unicorn.UC_HOOK_CODE, lambda *_: setattr(self, "_asleep", True), begin=at, end=at)
+        stack, self._pc = struct.unpack_from("<II", flash)
+        cpu.reg_write(arm.UC_ARM_REG_SP, stack)
+        self._registers = {GPIO + 0x400 * port: 0xFFFFFFFF for port in range(3)}
+        self._registers |= {RCC + 0x94: by_watchdog << 29, FLASH_CONTROL + 0x14: 1 << 31, FLASH_CONTROL + 0x20: 1 << 22}
+        self._active: list[tuple[int, object, int]] = []  # priority, and what was interrupted
+        self._asleep = self._pendsv = False
+        self._bite_at = math.inf
+        self._counting_since, self._timer_flags, self._matches = 0, 0, {}
+        self._arriving, self._received, self._leaving, self._frame = deque(), deque(), deque(), bytearray()
+        self._shifting: deque[tuple[int, int]] = deque()
+        self._spi_done_at = 0
+        self._drive_pins()
+
+    # The core, and its interrupts.
+
+    @property
+    def _hz(self) -> float:
+        if self._get(RCC + 8) & 3 != 3:
+            return 16e6
+        pll = self._get(RCC + 0x0C)
+        source = {2: 16e6, 3: 24e6}[pll & 3]
+        divider = ((pll >> 4 & 15) + 1) * (2 + 2 * (pll >> 25 & 3)) * (1 + (self._get(RCC + 8) >> 7 & 1))
+        return source * (pll >> 8 & 127) / divider
+
+    def _run(self, until: int) -> None:
+        while self.ns < until:
+            self._update_peripherals()
+            if self._lines and self._lines[-1][0] == "frame":
+                return
+            if self.ns >= self._bite_at:
+                self._reset(bytes(self.cpu.mem_read(FLASH, 512 * 1024)), by_watchdog=True)
+            priority, exception = min(self._pending(), default=(256, 0))
+            if priority < (self._active[-1][0] if self._active else 256):
+                self._asleep = False
+                if not self.cpu.reg_read(arm.UC_ARM_REG_PRIMASK):
+                    self._enter(exception, priority)
+            if self._asleep:
+                queues = [queue[0][0] for queue in (self._arriving, self._leaving) if queue]
+                wake_at = max(min(until, self._bite_at, *queues, *self._matches.values()), self.ns)
+                self.asleep_ns, self.ns = self.asleep_ns + wake_at - self.ns, wake_at
+            else:
+                self._execute()
+
+    def _execute(self) -> None:
+        began, before = self.ns, self._pc
+        self.cpu.emu_start(self._pc | 1, 0, count=SLICE)
+        self.ns = max(self.ns, began + round(SLICE * CYCLES_PER_INSTRUCTION / self._hz * 1e9))
+        self._pc = self.cpu.reg_read(arm.UC_ARM_REG_PC)
+        if self._pc & ~0xFFF == RETURN:
+            _, context, self._pc = self._active.pop()
+            self.cpu.context_restore(context)
+        elif self._pc == before and self._is_halted:
+            self._asleep = True  # the fault handler's endless loop
+
+    @property
+    def _is_halted(self) -> bool:
+        return bool(self._active) and self._active[-1][0] < 0
+
+    def _pending(self) -> list[tuple[int, int]]:
+        control = self._get(UART)
+        raised = {
+            TIM2_EXCEPTION: self._timer_flags & self._get(TIM2 + 0x0C),
+            UART_EXCEPTION: self._uart_status() & control & 0xA0,
+        }
+        pending = [(self._get(SYSTEM + 0xD22), PENDSV)] if self._pendsv else []
+        for exception, active in raised.items():
+            irq = exception - 16
+            if active and self._get(SYSTEM + 0x100 + irq // 32 * 4) >> irq % 32 & 1:
+                pending.append((self._get(SYSTEM + 0x400 + irq), exception))
+        return pending
+
+    def _enter(self, exception: int, priority: int) -> None:
+        self._pendsv &= exception != PENDSV
+        self._asleep = False
+        self._active.append((priority, self.cpu.context_save(), self._pc))
+        self.cpu.reg_write(arm.UC_ARM_REG_SP, self.cpu.reg_read(arm.UC_ARM_REG_SP) - 32 & ~7)
+        self.cpu.reg_write(arm.UC_ARM_REG_LR, RETURN | 1)
+        (self._pc,) = struct.unpack("<I", self.cpu.mem_read(FLASH + 4 * exception, 4))
+
+    # The peripherals.
+
+    def _get(self, address: int) -> int:
+        return self._registers.get(address, 0)
+
+    def _update_peripherals(self) -> None:
+        for channel in [channel for channel, time in self._matches.items() if time <= self.ns]:
+            del self._matches[channel]
+            self._timer_flags |= 1 << channel
+        while self._arriving and self._arriving[0][0] <= self.ns:
+            byte = self._arriving.popleft()[1]
+            if self._get(UART) & 5 == 5 and len(self._received) <= FIFO:
+                self._received.append(byte)
+            elif self._get(UART) & 5 == 5 and not self._is_halted:
+                self._violate("the UART overran")
+        while self._leaving and self._leaving[0][0] <= self.ns:
+            time, byte = self._leaving.popleft()
+            self._frame.append(byte)
+            if not byte and len(self._frame) > 1:
+                self._lines.append(["frame", str(time), self._frame.hex()])
+                self._frame.clear()
+
+    def _uart_status(self) -> int:
+        return bool(self._received) << 5 | (len(self._leaving) <= FIFO) << 7
+
+    @property
+    def _tick_ns(self) -> float:
+        return (self._get(TIM2 + 0x28) + 1) * 1e9 / self._hz
+
+    def _ticks(self) -> int:
+        return int((self.ns - self._counting_since) / self._tick_ns) + self._counter_start
+
+    def _check_clock(self, address: int) -> None:
+        if (gate := CLOCK_GATES.get(address & ~0x3FF)) and not self._get(RCC + gate[0]) >> gate[1] & 1:
+            self._violate(f"{address:#x} was used with its clock off")
+
+    def _on_read(self, page: int, cpu: object, offset: int, size: int, _: object) -> int:
+        address = page + offset
+        value = self._get(address)
+        self._check_clock(address)
+        if address == TIM2 + 0x24:
+            return self._ticks() & 0xFFFFFFFF
+        if address == TIM2 + 0x10:
+            return self._timer_flags
+        if address == UART + 0x1C:
+            return self._uart_status()
+        if address == UART + 0x24:
+            return self._received.popleft()
+        if address == SPI + 8:  # whoever asks is waiting, so the wait is skipped
+            self.ns = max(self.ns, self._shifting[0][0] if self._shifting else self._spi_done_at)
+            return 2 | bool(self._shifting)
+        if address == SPI + 0x0C:
+            return self._shifting.popleft()[1]
+        if address & ~0xC00 == GPIO + 0x10:
+            inputs = [(pin, name) for (port, pin), name in self._wiring.items() if port == offset >> 10]
+            return sum(self._sense(name) << pin for pin, name in inputs)
+        if address == RCC:
+            return value | (value & 1 << 16 | value & 1 << 24) << 1
+        if address == RCC + 8:
+            return value | (value & 3) << 2
+        if address in (DAC1 + 0x34, DAC2 + 0x34):
+            return (self._get(address - 0x34) & 0x10001) << 11
+        return 0 if address == FLASH_CONTROL + 0x10 else value
+
+    def _sense(self, name: str) -> int:
+        if name in ("compliance", "ads_drdy") and self._levels.get("current_enable" if name == "compliance" else "ads"):
+            return self._world(f"sense {self._pins.index(name)}")
+        return self._inputs.get(name, 0)
+
+    def _on_write(self, page: int, cpu: object, offset: int, size: int, value: int, _: object) -> None:
+        address = page + offset
+        self._check_clock(address)
+        if address & ~0xC00 == GPIO + 0x18:
+            address, value = address - 4, self._get(address - 4) & ~(value >> 16) | value & 0xFFFF
+        elif SYSTEM + 0x100 <= address < SYSTEM + 0x110:
+            value |= self._get(address)
+        self._registers[address] = value
+        if page == GPIO:
+            self._drive_pins()
+        elif page == TIM2:
+            self._write_timer(offset, value)
+        elif address == UART + 0x28:
+            if abs(256 * self._hz / self._get(UART + 0x0C) / BAUD - 1) > 0.02 or self._get(UART) & 9 != 9:
+                self._violate("the UART sent at the wrong rate, or while it was off")
+            self._leaving.append((max(self.ns, self._leaving[-1][0] if self._leaving else 0) + BYTE_NS, value))
+        elif address == SPI + 0x0C:
+            if size != 1 or self._get(SPI + 4) != 0x1700 or self._get(SPI) & 0x344 != 0x344:
+                self._violate("SPI is not set up as a master of bytes")
+            self._spi_done_at = max(self.ns, self._spi_done_at) + round(8e9 / self._spi_hz)
+            self._shifting.append((self._spi_done_at, self._world(f"exchange {value}", self._spi_done_at)))
+        elif address in (dacs := (DAC1 + 8, DAC1 + 0x14, DAC2 + 8)):
+            self._world(f"dac {dacs.index(address)} {value}")
+        elif address == SYSTEM + 0xD04:
+            self._pendsv |= bool(value >> 28 & 1)
+        elif address == IWDG and value == 0xAAAA:
+            self._bite_at = self.ns + (4 << self._get(IWDG + 4)) * (self._get(IWDG + 8) + 1) * 10**9 // 32000
+        elif address == RCC + 8 and (self._get(FLASH_CONTROL) & 15 < 4 or not self._get(RCC) >> 24 & 1):
+            self._violate("the PLL was chosen before it ran, or without wait states")
+        elif address == FLASH_CONTROL + 0x14 and value & 0x10002 == 0x10002:
+            self.cpu.mem_write(FLASH + 2048 * (value >> 3 & 127), b"\xff" * 2048)
+
+    def _write_timer(self, offset: int, value: int) -> None:
+        if offset == 0x10:
+            self._timer_flags &= value
+        elif offset == 0x14:
+            self._timer_flags |= value
+            if value & 1:
+                self._counting_since = self.booted_at = self.ns
+        elif 0x34 <= offset <= 0x40:
+            ticks = self._ticks() + 1 + (value - self._ticks() - 1) % 2**32 - self._counter_start
+            self._matches[(offset - 0x30) // 4] = self._counting_since + math.ceil(ticks * self._tick_ns)
+
+    @property
+    def _spi_hz(self) -> int:
+        return round(self._hz) >> 1 + (self._get(SPI) >> 3 & 7)
+
+    def _drive_pins(self) -> None:
+        for (port, pin), name in self._wiring.items():
+            selects = name.startswith("select_")
+            driven = self._get(GPIO + 0x400 * port) >> 2 * pin & 3 == 1
+            level = self._get(GPIO + 0x400 * port + 0x14) >> pin & 1 if driven else int(selects)  # else by its resistor
+            if level == self._levels.setdefault(name, int(selects)):
+                continue
+            self._levels[name] = level
+            if selects and not level:
+                chip = self._selects.index(name.removeprefix("select_"))
+                self._levels["ads"] = name == "select_ads131m04"  # asking for DRDY is slow, so only while it matters
+                self._world(f"select {chip} {self._get(SPI) & 3} {self._spi_hz}")
+            elif selects:
+                self._world("release")
+            else:
+                self._world(f"drive {self._pins.index(name)} {level}")
