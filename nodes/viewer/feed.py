@@ -87,7 +87,7 @@ class Playback(Feed):
     def __init__(
         self,
         name: str,
-        recording: Recording,
+        recording: Recording | None,
         events: Mapping[Stream, Iterable[Event]],
         origin: float = 0.0,
         species: Species | None = None,
@@ -95,17 +95,23 @@ class Playback(Feed):
     ) -> None:
         super().__init__(name, {stream.name: stream for stream in events}, species, folder)
         self.origin = origin
-        self.length = max(channel.samples / channel.rate for channel in recording.channels)
-        values_a_second = sum(channel.rate for channel in recording.channels)
-        self.longest_span = min(self.length, _MOST_VALUES_READ / values_a_second)
-        groups = defaultdict(list)
-        for index, channel in enumerate(recording.channels):
-            groups[channel.stream, channel.rate, channel.samples].append(index)
-        self.samples = {}
-        for (stream, _, _), indices in groups.items():
-            while stream in self.samples:  # a stream's name is shown, so those of one name differ only by spaces
-                stream += " "
-            self.samples[stream] = Stored(recording, indices, origin)
+        self.samples = _stored(recording, origin) if recording else {}
+        channels = recording.channels if recording else ()
         told = [(stream, event) for stream, its_events in events.items() for event in its_events]
-        for source, event in sorted(told, key=lambda pair: pair[1].known):
-            self.log.add(source, event)
+        for stream, event in sorted(told, key=lambda pair: pair[1].known):
+            self.log.add(stream, event)
+        last_word = max((event.known - origin for _, event in told), default=0.0)
+        self.length = max((channel.samples / channel.rate for channel in channels), default=max(last_word, 1.0))
+        self.longest_span = min(self.length, _MOST_VALUES_READ / (sum(channel.rate for channel in channels) or 1))
+
+
+def _stored(recording: Recording, origin: float) -> dict[str, Samples]:
+    groups = defaultdict(list)
+    for index, channel in enumerate(recording.channels):
+        groups[channel.stream, channel.rate, channel.samples].append(index)
+    samples: dict[str, Samples] = {}
+    for (stream, _, _), indices in groups.items():
+        while stream in samples:  # a stream's name is shown, so those of one name differ only by spaces
+            stream += " "
+        samples[stream] = Stored(recording, indices, origin)
+    return samples

@@ -1,6 +1,7 @@
 """What the operator is told: the state of the stimulation, and how far each step of the experiment has come."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -8,11 +9,18 @@ import numpy as np
 from pulsegate.nodes.viewer.cycles import heart_rate
 from pulsegate.nodes.viewer.feed import Feed, LiveFeed
 from pulsegate.nodes.viewer.logbook import Logbook, held_at
+from pulsegate.pipeline.quantities import FREQUENCY, TIME, Amplitude
 
 SILENT_SECONDS = 3.0  # the status comes once a second
 _CHECKED_SECONDS = 2.0
 _VERDICTS = 5
-_TRAIN_KEYS = ("amplitude", "pulse_width", "frequency", "duration", "pulses")
+_TRAIN_KEYS: dict[str, Callable[[str], float]] = {
+    "amplitude": Amplitude.parse,
+    "pulse_width": TIME.parse,
+    "frequency": FREQUENCY.parse,
+    "duration": TIME.parse,
+    "pulses": float,
+}
 
 Mood = Literal["armed", "safe", "fault", "unknown", "past"]
 Graph = Mapping[str, Any]  # as resolved
@@ -85,8 +93,11 @@ def signal_check(feed: LiveFeed, now: float) -> Step:
     log = feed.log
     if faults := [name for name, active in held_at(log.faults, now).items() if active]:
         return Step("problem", sentence(", ".join(faults)))
-    if not feed.samples:
-        return Step("done", "This graph has no signal.")
+    samples = _samples_check(feed, now) if feed.samples else Step("done", "This graph has no signal.")
+    return (_rhythm_check(log, now) if samples.state == "done" else None) or samples
+
+
+def _samples_check(feed: LiveFeed, now: float) -> Step:
     name = "source" if "source" in feed.samples else next(iter(feed.samples))
     ring = feed.samples[name]
     spec = ring.spec
@@ -101,22 +112,26 @@ def signal_check(feed: LiveFeed, now: float) -> Step:
     if len(times) > 4 and len(flat) == len(moves):
         return Step("problem", "The signal is flat. Check the electrodes.")
     aside = f" Flat: {', '.join(flat[:4])}{', …' * (len(flat) > 4)}." if flat and len(times) > 4 else ""
+    return Step("done", f"{len(spec.channels)} channel{'s' * (len(moves) > 1)} at {FREQUENCY.show(spec.rate)}.{aside}")
+
+
+def _rhythm_check(log: Logbook, now: float) -> Step | None:
     complaints = [complaint for _, complaint in log.complaints.last(_VERDICTS, now)]
     if complaints and complaints[-1] == "learning":
         return Step("busy", "Learning the shape of the beats.")
-    if len(complaints) > 0 and complaints[-1] and (complaints.count("") < _VERDICTS - 1 or not heart_rate(log, now)):
+    if complaints and complaints[-1] and (complaints.count("") < _VERDICTS - 1 or not heart_rate(log, now)):
         return Step("problem", f"Poor signal: {complaints[-1]}. Check the sensor.")
     if log.detector:
         if rate := heart_rate(log, now):
-            return Step("done", f"Beats are found, {rate:.0f} a minute.{aside}")
+            return Step("done", f"Beats are found, {rate:.0f} a minute.")
         lost = len(log.beats) > 2 or now > 10
         return Step("problem", "No beats are found. Check the sensor.") if lost else Step("busy", "Looking for beats.")
     if "breaths" in log.topics:
         phase = log.breaths.at(now)
         if phase in ("inspiration", "expiration"):
-            return Step("done", f"Breaths are found.{aside}")
+            return Step("done", "Breaths are found.")
         return Step("problem", f"Breathing: {phase}.") if phase else Step("busy", "Looking for breaths.")
-    return Step("done", f"{len(spec.channels)} channel(s) at {spec.rate:g} Hz.{aside}")
+    return None
 
 
 def calibration(log: Logbook, now: float) -> Step:
@@ -173,14 +188,26 @@ def what_arming_starts(graph: Graph) -> str:
     lines = []
     for name, node in graph.get("nodes", {}).items():
         if isinstance(train := node.get("train"), dict):
-            values = (f"{train[key]}{' pulses' * (key == 'pulses')}" for key in _TRAIN_KEYS if train.get(key))
-            varied = f", varied by {len(node['conditions'])} conditions" if node.get("conditions") else ""
-            lines.append(f"{name}: {', '.join(values)}{varied}")
+            conditions = node.get("conditions")
+            changes = list(conditions.values()) if isinstance(conditions, dict) and conditions else [{}]
+            trains = [train | change if isinstance(change, dict) else train for change in changes]
+            parts = (_extent(key, [train[key] for train in trains if train.get(key)]) for key in _TRAIN_KEYS)
+            mode = f" ({node['mode']})" if node.get("mode") in ("sham", "ungated") else ""
+            lines.append(f"{name}: {', '.join(filter(None, parts))}{mode}")
         if node.get("use") == "stimulator":
             limit = (node.get("limits") or {}).get("amplitude")
             port = f" on {node['port']}" if node.get("port") else ""
             lines.append(f"{name}: {node.get('device')} device{port}{f', at most {limit}' if limit else ''}")
     return "\n".join(lines)
+
+
+def _extent(key: str, written: list[Any]) -> str:
+    """From the least to the most that any condition asks for."""
+    values = sorted(dict.fromkeys(map(str, written)))
+    with suppress(ValueError):  # a lab's node may write its train in a way of its own
+        values.sort(key=lambda text: abs(_TRAIN_KEYS[key](text)))
+        values = list(dict.fromkeys(values[:1] + values[-1:]))
+    return " to ".join(values) + " pulse(s)" * bool(values and key == "pulses")
 
 
 def sentence(text: str) -> str:

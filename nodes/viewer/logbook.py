@@ -17,7 +17,7 @@ _LONGEST_TEXT = 300
 _STATUS_LAG = 3.0
 _MALFORMED = (LookupError, TypeError, ValueError, AttributeError, ArithmeticError)
 # Between nodes only. The events of any other topic that has no place of its own are shown as markers.
-UNSHOWN_TOPICS = ("commands", "truth", "beat_forecasts", "heart_rate", "gaps", "features")
+UNSHOWN_TOPICS = ("commands", "truth", "beat_forecasts", "heart_rate", "gaps", "recruitment")
 PLACED_TOPICS = (
     *("beats", "quality", "breaths", "delivered", "stimulator_log", "decisions", "journal", "status"),
     *("evoked", "spectrum", "states", "faults"),
@@ -49,7 +49,9 @@ class Curves(NamedTuple):
     y: Array  # [channel, point]
     channels: list[str]
     unit: str
-    caption: str
+    trials: int = 0
+    rejected: int = 0
+    rank: float = 0.0  # for the order among others
 
 
 class Health(NamedTuple):
@@ -71,6 +73,8 @@ class Logbook:
         detectors = sorted((s.name for s in streams.values() if s.topic == "beats"), key=lambda name: name != "beats")
         self.detector = next(iter(detectors), None)
         self._breather = next((stream.name for stream in streams.values() if stream.topic == "breaths"), None)
+        self._decoder = next((stream.name for stream in streams.values() if stream.topic == "states"), None)
+        self._averagers = sum(stream.topic == "evoked" for stream in streams.values())
         self.beats: Series[None] = Series(keep)
         self.complaints: Series[str] = Series(keep)  # of the signal's quality; empty while it is good
         self.breaths: Series[str] = Series(keep)
@@ -88,7 +92,7 @@ class Logbook:
         self.endings: Series[str] = Series(keep)
         self.identities: Series[tuple[str, str]] = Series(keep)
         self.health: Series[dict[str, Health]] = Series(bulky)
-        self.spectra: Series[Curves] = Series(bulky)
+        self.spectra: dict[str, Series[Curves]] = defaultdict(lambda: Series(bulky))
         self.averages: dict[str, Series[Curves]] = defaultdict(lambda: Series(bulky))
         self.armings: dict[str, Series[Arming]] = defaultdict(lambda: Series(keep))
         self.holds: dict[str, Series[str]] = defaultdict(lambda: Series(keep))
@@ -137,7 +141,7 @@ class Logbook:
                 self.target_rates.add(time, _number(data["target"]))
             case "decisions", "calibration":
                 self._add_calibration(node, time, data)
-            case "states", "state":
+            case "states", "state" if stream.name == self._decoder:
                 state = "" if data["state"] is None else _text(data["state"])
                 self.state_names.setdefault(state, len(self.state_names))
                 self.decoded.add(time, state)
@@ -147,12 +151,10 @@ class Logbook:
                 self.faults[name].add(time, active)
                 self.lines.add(time, f"{node}: {name}{'' if active else ' is over'}")
             case "evoked", "evoked_average":
-                caption = f"{int(data['trials'])} trials"
-                caption += f", {int(data['rejected'])} rejected" if data.get("rejected") else ""
-                curves = _curves(data, "average", _number(data["start"]), 1 / _number(data["rate"]), caption)
-                self.averages[_text(data.get("condition") or "")].add(_number(event.known), curves)
+                self._add_average(node, _number(event.known), data)
             case "spectrum", "spectrum":
-                self.spectra.add(time, _curves(data, "psd", 0.0, _number(data["step"]), ""))
+                spectrum = _curves(data, "psd", 0.0, _number(data["step"]))
+                self.spectra[node].add(_number(event.known), spectrum)
             case "journal", _:
                 self._add_journal(event.kind, time, data)
             case "status", "status":
@@ -166,6 +168,17 @@ class Logbook:
         aimed = None if beat is None or target is None else onset - (target - beat)
         self.trains.add(onset, Delivery(node, str(data["id"]), onset + duration, aimed, _optional(notes.get("breath"))))
         self.longest_train = max(self.longest_train, duration)
+
+    def _add_average(self, node: str, known: float, data: Mapping[str, Any]) -> None:
+        average = _curves(data, "average", _number(data["start"]), 1 / _number(data["rate"]))._replace(
+            trials=int(data["trials"]),
+            rejected=int(data.get("rejected") or 0),
+            rank=_optional(data.get("amplitude")) or 0,
+        )
+        condition = _text(
+            data.get("condition") or (f"{average.rank:g} {data.get('amplitude_unit', '')}" if average.rank else "")
+        )
+        self.averages[f"{node} {condition}".strip() if self._averagers > 1 else condition].add(known, average)
 
     def _add_calibration(self, node: str, time: float, data: Mapping[str, Any]) -> None:
         state, detail = _text(data["state"]), _text(data.get("reason") or "")
@@ -255,12 +268,12 @@ def _optional(value: Any) -> float | None:
     return float(value) if isinstance(value, int | float) and abs(value) < 1e12 else None
 
 
-def _curves(data: Mapping[str, Any], key: str, first: float, step: float, caption: str) -> Curves:
+def _curves(data: Mapping[str, Any], key: str, first: float, step: float) -> Curves:
     channels = [_text(channel) for channel in data["channels"]]
     y = np.array(data[key], dtype=np.float64).reshape(len(channels), -1)
     if not y.size or step <= 0:
         raise ValueError("nothing to draw")
-    return Curves(first + step * np.arange(y.shape[1]), y, channels, _text(data.get("unit") or ""), caption)
+    return Curves(first + step * np.arange(y.shape[1]), y, channels, _text(data.get("unit") or ""))
 
 
 def _nodes(status: Mapping[str, Any]) -> dict[str, Health]:

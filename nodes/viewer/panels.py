@@ -15,6 +15,7 @@ from pulsegate.nodes.viewer.logbook import Curves, Logbook, held_at
 from pulsegate.nodes.viewer.plots import Plot, pg
 from pulsegate.nodes.viewer.traces import every_trace, trace_name
 from pulsegate.pipeline.quantities import RESISTANCE, TIME
+from pulsegate.pipeline.streams import Array
 
 _TREND_SECONDS = 120.0
 _SMOOTHED = 5  # beats
@@ -64,8 +65,8 @@ class HeartRate(Panel):
     def __init__(self, feed: Feed) -> None:
         super().__init__(feed, "seconds before now" if feed.live else "seconds", "bpm")
         self.trains = self.plot.curve(theme.ORANGE, width=2)
-        self.rates, self.smoothed = self.plot.curve("#8FD3C0", width=0), self.plot.curve(theme.GREEN, width=1.5)
-        self.target = self.plot.curve(theme.INK, width=0, style=QtCore.Qt.PenStyle.DashLine)
+        self.rates, self.smoothed = self.plot.curve("#8FD3C0"), self.plot.curve(theme.GREEN, width=1.5)
+        self.target = self.plot.curve(theme.INK, style=QtCore.Qt.PenStyle.DashLine)
         self.target.setSegmentedLineMode("off")
 
     def refresh(self, now: float) -> None:
@@ -148,58 +149,66 @@ def _hit_rate(hits: cycles.Hits | None) -> str:
     return f"Hit rate {hits.hit / hits.cycles:.0%} of {hits.cycles} cycles{trains}"
 
 
-class Evoked(Panel):
-    title = "Evoked average"
+class Overlaid(Panel):
+    """A curve for each name, of one channel."""
 
     def __init__(self, feed: Feed) -> None:
-        super().__init__(feed, "ms from the stimulus")
-        self.legend = self.plot.addLegend(offset=(-2, 2), labelTextColor=theme.INK, verSpacing=-6, brush="#FFFFFFC0")
+        super().__init__(feed)
+        self.legend = self.plot.addLegend(offset=(-2, 2), labelTextColor=theme.INK, verSpacing=-6, brush="#FFFFFFE0")
         self.curves: dict[str, Any] = {}
-        self._drawn: object = None
+        self._drawn: tuple[int, list[Curves]] = (-1, [])
+
+    def overlay(self, by_name: dict[str, Curves], scale: Callable[[Array, Array], tuple[Array, Array]]) -> None:
+        """The channel is chosen from those of the first, and each other is drawn if it has one of that name."""
+        latest = list(by_name.values())
+        channel, (drawn_channel, drawn) = self.offer(latest[0].channels) if latest else 0, self._drawn
+        if channel == drawn_channel and list(map(id, latest)) == list(map(id, drawn)):
+            return
+        self._drawn = channel, latest
+        if list(by_name) != list(self.curves):
+            self.plot.clear_curves()
+            self.legend.clear()
+            self.curves = {}
+            for index, name in enumerate(by_name):
+                colour, dashes = theme.SERIES[index % len(theme.SERIES)], _DASHES[index // 2 % len(_DASHES)]
+                self.curves[name] = self.plot.curve(colour, style=dashes)
+                self.curves[name].setSegmentedLineMode("off")  # or every segment would begin with a dash
+                if len(by_name) > 1 and index < len(theme.SERIES):
+                    self.legend.addItem(self.curves[name], html.escape(name))
+        for name, (x, y, channels, *_) in by_name.items():
+            wanted = latest[0].channels[channel]
+            row = channel if channels == latest[0].channels else channels.index(wanted) if wanted in channels else None
+            self.curves[name].setData(*(([], []) if row is None else scale(x, y[row])))
+
+
+class Evoked(Overlaid):
+    title = "Evoked average"
 
     def refresh(self, now: float) -> None:
         averages: dict[str, Curves] = held_at(self.feed.log.averages, now)
-        first = next(iter(averages.values()), None)
-        channel = self.offer(first.channels) if first else 0
-        if self._drawn == (drawn := (channel, [(name, id(a), a.caption) for name, a in averages.items()])):
-            return
-        self._drawn = drawn
-        if list(averages) != list(self.curves):
-            self.plot.clear_curves()
-            self.legend.clear()
-            for index, name in enumerate(averages):
-                colour, dashes = theme.SERIES[index % len(theme.SERIES)], _DASHES[index % len(_DASHES)]
-                self.curves[name] = self.plot.curve(colour, width=1.5, style=dashes)
-                self.curves[name].setSegmentedLineMode("off")  # or every segment would begin with a dash
-                if len(averages) > 1 and index < len(theme.SERIES):
-                    self.legend.addItem(self.curves[name], html.escape(name))
-            self.curves = {name: self.curves[name] for name in averages}
-        for name, average in averages.items():
-            self.curves[name].setData(1000 * average.x, average.y[min(channel, len(average.y) - 1)])
-        self.plot.name_axes("ms from the stimulus", first.unit if first else "")
-        counts = [f"{name}: {average.caption}" if name else average.caption for name, average in averages.items()]
-        self.caption.setText("; ".join(counts[:3]) + "; …" * (len(counts) > 3) if first else "No trials yet")
+        self.overlay(dict(sorted(averages.items(), key=lambda item: item[1].rank)), lambda x, y: (1000 * x, y))
+        self.plot.name_axes("ms from the stimulus", next((average.unit for average in averages.values()), ""))
+        trials, rejected = (sum(getattr(a, count) for a in averages.values()) for count in ("trials", "rejected"))
+        conditions = f" in {len(averages)} conditions" if len(averages) > 1 else ""
+        self.caption.setText(f"{trials} trials{conditions}, {rejected} rejected" if averages else "No trials yet")
 
 
-class Spectrum(Panel):
+class Spectrum(Overlaid):
     title = "Spectrum"
 
-    def __init__(self, feed: Feed) -> None:
-        super().__init__(feed, "Hz")
-        self.power = self.plot.curve(theme.BLUE)
-
     def refresh(self, now: float) -> None:
-        log = self.feed.log
-        if (spectrum := log.spectra.at(now)) is None:
+        spectra: dict[str, Curves] = held_at(self.feed.log.spectra, now)
+        self.overlay(spectra, lambda x, power: (x, 10 * np.log10(np.where(power > 0, power, np.nan))))
+        self.plot.name_axes("Hz", next((f"dB of {s.unit}²/Hz" for s in spectra.values() if s.unit), "dB"))
+        if not spectra:
             self.caption.setText("No spectrum yet")
-            self.power.setData([], [])
             return
-        power = spectrum.y[self.offer(spectrum.channels)]
-        decibels = 10 * np.log10(np.where(power > 0, power, np.nan))
-        self.power.setData(spectrum.x, decibels)
-        self.plot.name_axes("Hz", f"dB of {spectrum.unit or '1'}²/Hz")
-        peak = f"Peak at {spectrum.x[1 + np.nanargmax(decibels[1:])]:.4g} Hz" if np.isfinite(decibels[1:]).any() else ""
-        self.caption.setText(peak + (f", {age:.0f} s ago" if (age := log.spectra.age(now)) > 3 else ""))
+        name = next(iter(spectra))
+        x, y = (values[1:] for values in self.curves[name].getData())  # an offset is no peak
+        parts = [f"Peak at {x[np.nanargmax(y)]:.4g} Hz"] if np.isfinite(y).any() else []
+        if (age := self.feed.log.spectra[name].age(now)) > SILENT_SECONDS:
+            parts.append(f"{age:.0f} s ago")
+        self.caption.setText(", ".join(parts))
 
 
 class Impedances(Panel):

@@ -41,8 +41,10 @@ class Plot(pg.PlotWidget):
             self.plotItem.removeItem(item)
             item.deleteLater()  # on this thread, not on whichever next collects garbage
 
-    def curve(self, colour: Any, **pen: Any) -> Any:
-        item = pg.PlotCurveItem(pen=pg.mkPen(colour, **pen), connect="finite", antialias=True)
+    def curve(self, colour: Any, width: float = 1, **pen: Any) -> Any:
+        """A width of zero is one true pixel. Any other grows with the screen's density."""
+        width *= self.devicePixelRatio()
+        item = pg.PlotCurveItem(pen=pg.mkPen(colour, width=width, **pen), connect="finite", antialias=True)
         item.setSegmentedLineMode("on")  # Qt strokes a long path that is over one pixel wide very slowly
         self.plotItem.addItem(item)
         return item

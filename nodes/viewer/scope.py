@@ -32,6 +32,7 @@ class Scope(QtWidgets.QWidget):
         self.channel_menu.setStyleSheet("menu-scrollable: 1")
         self.channel_menu.aboutToShow.connect(self._fill_menu)
         self.channels_button.setMenu(self.channel_menu)
+        self.channels_button.setEnabled(bool(feed.samples))
         self.position = QtWidgets.QScrollBar(QtCore.Qt.Orientation.Horizontal, self)
         self.position.setVisible(not feed.live)
         self.position.setFocusPolicy(QtCore.Qt.FocusPolicy.StrongFocus)

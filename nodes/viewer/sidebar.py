@@ -42,7 +42,8 @@ class Sidebar(QtWidgets.QWidget):
             self.note = QtWidgets.QLineEdit(placeholderText="Type a note; Enter marks it", maxLength=300)
             self.note.returnPressed.connect(self._send_note)
             layout.addWidget(self.note)
-        self.lines = QtWidgets.QListWidget(wordWrap=True)
+        self.lines = QtWidgets.QListWidget()
+        self.lines.setWordWrap(True)
         self.lines.setHorizontalScrollBarPolicy(QtCore.Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.lines.itemClicked.connect(lambda item: self.time_chosen.emit(item.data(_TIME)))
         self.tabs.addTab(self.lines, "Log")
@@ -104,10 +105,13 @@ class Sidebar(QtWidgets.QWidget):
         self._settings_tab.setWidget(self.settings or theme.label(". ".join(problems) or "No settings.", wrap=True))
 
     def _send_note(self) -> None:
+        requests, text = self._requests, self.note.text().strip()
+        assert requests
+
         def failed(why: str) -> None:
             requests.refused.emit(f"The note was not stored: {why}")
             self.note.setText(self.note.text() or text)
 
-        if (requests := self._requests) and (text := self.note.text().strip()):
+        if text:
             self.note.clear()
             requests.send("note", failed=failed, text=text)

@@ -99,7 +99,7 @@ class Traces(Plot):
             for (name, _), lane in self.lanes.items():
                 dense = feed.samples[name].spec.rate * span > _DENSE * columns or len(self.lanes) > USUAL_LANES / 2
                 thin = dense or self.devicePixelRatio() <= 1  # Qt is much quicker with lines of one true pixel
-                lane.curve.setPen(pg.mkPen(theme.BLUE, width=0 if thin else 1))
+                lane.curve.setPen(pg.mkPen(theme.BLUE, width=0 if thin else self.devicePixelRatio()))
                 lane.curve.setSegmentedLineMode("off" if thin else "on")
                 lane.curve.opts["antialias"] = thin and not dense
         by_stream = defaultdict(list)

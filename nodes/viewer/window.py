@@ -51,21 +51,21 @@ class Window(QtWidgets.QFrame):
         if not feed.live:  # drawn only when something has moved
             self._timer.setSingleShot(True)
             self.sidebar.time_chosen.connect(lambda time: self.scope.scroll_to(time - self.scope.span / 2))
-            for changed in (self.scope.moved, self.scope.traces.plotItem.vb.sigResized, self.lower.currentChanged):
+            for changed in (self.scope.moved, self.scope.traces.plotItem.vb.sigResized, self.beneath.currentChanged):
                 changed.connect(self._redraw_soon)
         self.resize(SIZE.boundedTo(self.screen().availableSize()))
 
     def _lay_out(self) -> None:
-        self.lower = QtWidgets.QTabWidget()
-        self.lower.setMinimumHeight(170)
+        self.beneath = QtWidgets.QTabWidget()
+        self.beneath.setMinimumHeight(170)
         self._results = QtWidgets.QWidget()
         self._panel_row = QtWidgets.QHBoxLayout(self._results)
         self._panel_row.setContentsMargins(0, 0, 0, 0)
         self._panel_row.setSpacing(2)
-        self.lower.addTab(theme.scrolling(self.graph), "Graph")
+        self.beneath.addTab(theme.scrolling(self.graph), "Graph")
         self._splitter = QtWidgets.QSplitter(QtCore.Qt.Orientation.Vertical)
         self._splitter.addWidget(self.scope)
-        self._splitter.addWidget(self.lower)
+        self._splitter.addWidget(self.beneath)
         self._splitter.setCollapsible(0, False)
         self._splitter.setStretchFactor(0, 1)
         self._splitter.setSizes([420, 240])
@@ -80,7 +80,7 @@ class Window(QtWidgets.QFrame):
         layout.addLayout(body, stretch=1)
         self.complaint.hide()
         feed = self.feed
-        self.lower.setVisible(feed.live or bool(feed.log.health or panels_for(feed, 0.0)))
+        self.beneath.setVisible(feed.live or bool(feed.log.health or panels_for(feed, 0.0)))
         self.sidebar.setVisible(feed.live or bool(feed.log.lines))
 
     def stop(self) -> None:
@@ -136,10 +136,10 @@ class Window(QtWidgets.QFrame):
                 panel.choice.activated.connect(partial(self._on_choice, panel))
                 self._panel_row.addWidget(panel, stretch=panel.stretch)
                 panel.show()
-        if self.panels and self.lower.count() == 1:
-            self.lower.insertTab(0, self._results, "Results")
-            self.lower.setCurrentIndex(0)
-        shown = self.panels and self.lower.currentWidget() is self._results
+        if self.panels and self.beneath.count() == 1:
+            self.beneath.insertTab(0, self._results, "Results")
+            self.beneath.setCurrentIndex(0)
+        shown = self.panels and self.beneath.currentWidget() is self._results
         return [panel.refresh for panel in self.panels.values()] if shown else [self.graph.refresh]
 
     def _on_choice(self, panel: Panel, index: int) -> None:

@@ -36,7 +36,8 @@ class SeenRun:
 def find_runs() -> list[SeenRun]:
     mark = f"/{STATUS.name}@"
     found = _search(f"contains(source_id, {xpath_text(mark)})")
-    return sorted({SeenRun(*info.source_id().rpartition(mark)[::2], info.hostname()) for info in found})
+    named = ((info.source_id().rpartition(mark), info.hostname()) for info in found)
+    return sorted({SeenRun(name, run_id, hostname) for (name, _, run_id), hostname in named})
 
 
 def _search(query: str) -> list[pylsl.StreamInfo]:

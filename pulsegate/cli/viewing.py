@@ -50,8 +50,8 @@ def open_playback(path: Path, rate: float | None = None) -> Playback:
 
     if run_folder_of(path):
         run = Run(path)
-        if run.recording is None:
-            raise UserError(f"{run.folder} holds no signal. Its run.log may say why")
+        if not run.streams:
+            raise UserError(f"{run.folder} holds no recording. Did its graph have a recorder? Its run.log may say more")
         events = {stream: run.events(name) for name, stream in run.streams.items() if stream.topic is not None}
         species: Any = str(run.graph.get("species"))
         name = run.folder.resolve().name

@@ -74,7 +74,7 @@ def test_a_finished_run_scrolls_with_its_beats_stimuli_and_log(finished, qtbot):
     beat = finished.column("beats", "time_s")[-3] + window.feed.origin
     times, _, high = window.feed.samples["filter"].envelope(beat - 0.3, beat + 0.3, 600, [0])
     assert times[high.argmax()] == pytest.approx(beat, abs=0.006)
-    window.lower.setCurrentIndex(1)
+    window.beneath.setCurrentIndex(1)
     window.refresh()
     assert window.graph.nodes["gate"].feeders == ["beats", "quality"]
 

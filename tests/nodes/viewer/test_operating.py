@@ -172,7 +172,7 @@ def test_silence_is_not_shown_as_the_last_state(scene):
     console.state("disarmed")
     console.at(4, status=False)
     assert title(console) == "NO CONTACT" and not console.steps.arm_button.isVisible()
-    console.window.lower.setCurrentIndex(1)
+    console.window.beneath.setCurrentIndex(1)
     console.window.refresh()
     assert not console.window.graph.current
     console.at(5)
@@ -237,3 +237,11 @@ def test_the_steps_follow_the_signal_and_the_calibration(scene):
     console.at(30, signal=False)
     assert "No samples come from source" in check.text.text()
     assert console.banner.figures["bpm"].text() == "–"
+
+
+def test_the_question_to_arm_names_the_strongest_condition(scene):
+    console = scene("mouse-vns", ["protocol.conditions={a: {amplitude: 1 mA}, b: {amplitude: 90 uA}, c: {}}"])
+    console.state("disarmed")
+    console.settle()
+    console.click(console.steps.arm_button)
+    assert "protocol: 90 uA to 1 mA, 500 us, 20 Hz" in console.steps.arm_confirmation.question.text()

@@ -154,8 +154,8 @@ def test_a_breaths_train_must_begin_within_its_phase(scene):
 def test_averages_spectra_states_impedances_and_faults_are_shown(scene):
     console = scene(extra=map(stream_of, ("evoked", "spectrum", "states", "faults")))
     shared = {"channels": ["a", "b"], "unit": "uV"}
-    for condition in ("low", "<i>high"):
-        average = {"start": -0.001, "rate": 1000, "average": [[0, 1, 2], [0, -1, None]]}
+    for condition, amplitude in (("<i>high", 2), ("low", 1)):
+        average = {"start": -0.001, "rate": 1000, "amplitude": amplitude, "average": [[0, 1, 2], [0, -1, None]]}
         console.send("lab_evoked", "evoked_average", 1, condition=condition, trials=9, rejected=1, **average, **shared)
     console.send("lab_spectrum", "spectrum", 1, step=2.0, psd=[[0, 1, 100, 1], [1, 1, 1, 9]], **shared)
     console.send("lab_states", "state", 1, state="pinch", confidence=0.9)
@@ -164,7 +164,7 @@ def test_averages_spectra_states_impedances_and_faults_are_shown(scene):
     console.at(2)
     evoked = console.panel("Evoked average")
     assert np.array(evoked.curves["low"].getData()).tolist() == [[-1, 0, 1], [0, 1, 2]]
-    assert evoked.caption.text().startswith("low: 9 trials, 1 rejected")
+    assert evoked.caption.text() == "18 trials in 2 conditions, 2 rejected"
     assert [label.text for _, label in evoked.legend.items] == ["low", "&lt;i&gt;high"]
     assert console.panel("Spectrum").caption.text() == "Peak at 4 Hz"
     assert console.panel("Impedances").caption.text() == "4.2 kohm to 12 kohm; no reading: ch1"
@@ -182,7 +182,7 @@ def test_the_graph_shows_each_nodes_health_and_latency(scene):
     nodes = console.status.nodes
     nodes["filter"] = replace(nodes["filter"], latency_ms=0.314, rate_hz=500.2)
     nodes["gate"] = replace(nodes["gate"], state="restarting", restarts=2)
-    console.window.lower.setCurrentIndex(1)
+    console.window.beneath.setCurrentIndex(1)
     console.at(1)
     shown = console.window.graph.nodes
     assert node_lines("filter", shown["filter"], True) == ["● filter", "running", "0.31 ms, 500/s"]
@@ -195,18 +195,22 @@ KINDS = "beat quality breath train train_cut state hold withheld control calibra
 KEYS = "good reason phase id duration notes state confidence target name trials average psd channels start rate step"
 
 
-@pytest.mark.parametrize("junk", [None, "<img src=x>", -1, 0, 1e300, [], [[1, "a"]], {"beat": "x"}, True])
-def test_no_event_of_a_lab_breaks_the_window(scene, junk):
+JUNK = [None, "<img src=x>", -1, 0, 1e300, [], [[1, "a"]], {"beat": "x"}, True]
+
+
+def test_no_event_of_a_lab_breaks_the_window(scene):
     streams = [stream_of(topic) for topic in (*PLACED_TOPICS, "", "anything")]
     console = scene(extra=streams)
-    data = dict.fromkeys([*KEYS.split(), "text", "nodes", "value", "cycle", "node", "assignments"], junk)
-    for stream in ["beats", *(stream.name for stream in streams)]:
-        for kind in (*KINDS.split(), "status", "set", "crashed", "unheard-of"):
-            for time in (1.0, 1.0, 1.0, 2.0, 1e300):
-                console.send(stream, kind, time, **data)
-            console.send(stream, kind, 2.0)
-    console.feed.put("source", Signal(np.array([[np.nan, np.inf, 3e38], [1, 1, -3e38]]), np.array([0, 0.002])), 0)
-    console.at(3)
+    for now, junk in enumerate(JUNK):
+        data = dict.fromkeys([*KEYS.split(), "text", "nodes", "value", "cycle", "node", "assignments"], junk)
+        for stream in ["beats", *(stream.name for stream in streams)]:
+            for kind in (*KINDS.split(), "status", "set", "crashed", "unheard-of"):
+                for time in (now, now, 1e300):
+                    console.send(stream, kind, time, **data)
+                console.send(stream, kind, now + 0.5)
+        console.at(now + 0.6)
+    console.feed.put("source", Signal(np.array([[np.nan, np.inf, 3e38], [1, 1, -3e38]]), np.array([9, 9.002])), 9)
+    console.at(9.1, signal=False)
     console.state("armed")
     assert console.banner.title.text() == "ARMED"
     assert not console.window.grab().isNull()
