@@ -33,7 +33,7 @@ class EdfRecording(TrackRecording):
         is_bdf = header[0] == 0xFF
         self._width = 3 if is_bdf else 2
         with warnings.catch_warnings(action="ignore"):  # that the header comes without its records
-            edf = (edfio.read_bdf if is_bdf else edfio.read_edf)(header, header_encoding="latin-1")
+            edf: Any = (edfio.read_bdf if is_bdf else edfio.read_edf)(header, header_encoding="latin-1")
         # edfio hides the annotation signals, but they take their place in each record.
         labels = [legible(header[256 + 16 * i :][:16]) for i in range(count)]
         sizes = [int(header[256 + 216 * count + 8 * i :][:8]) for i in range(count)]

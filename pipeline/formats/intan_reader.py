@@ -1,6 +1,6 @@
 """Intan's .rhd and .rhs, through Neo. A single file's blocks are read here, since Neo refuses one that is cut short."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -45,7 +45,8 @@ class IntanRecording(TrackRecording):
             log.warning("the time stamps of %s jump: what lies between is read as missing samples", self.path)
         streams = getattr(intan, f"stream_id_to_stream_name_{family}")
         for channel in channels:
-            name, decode = channel["native_channel_name"], None
+            name = channel["native_channel_name"]
+            decode: Callable[[NDArray[Any]], NDArray[Any]] | None = None
             if name not in (self._block.names or ()):  # digital lines share a word
                 name, decode = streams[str(channel["signal_type"])], partial(_bit, int(channel["native_order"]))
             elif name.endswith(_STIM):

@@ -26,7 +26,11 @@ _EVENT_ROW = re.compile(r"^\W*(on|off)\W+(\d+)(?![\d.,]*e)", re.IGNORECASE | re.
 
 
 def is_timeline(layout: Layout) -> bool:
-    return {"ch1_val_uv", "ch1_ts_us"} <= {column.label.lower() for column in layout.columns}
+    return {"ch1valuv", "ch1tsus"} <= set(_keys(layout))
+
+
+def _keys(layout: Layout) -> list[str]:
+    return [re.sub(r"[\W_]", "", column.label.lower()) for column in layout.columns]
 
 
 def is_events(top: str) -> bool:
@@ -41,15 +45,17 @@ def timeline_beside(events: Path) -> Path:
 
 
 def open_timeline(path: Path, rate: float | None, layout: Layout, lines: Iterable[str]) -> Recording:
-    values = Table(path, layout, lines).values
-    columns = {column.label.lower(): values[:, i] for i, column in enumerate(layout.columns)}
+    table = Table(path, layout, lines)
+    if worded := [layout.columns[i].label for i in sorted(table.worded) if re.match("ch|time|stim", _keys(layout)[i])]:
+        raise UserError(f"{path}: the numbers in {worded[0]} are not written like the others. Use the original file")
+    columns = dict(zip(_keys(layout), table.values.T, strict=True))
     channels = {}
     for name in ("Ch1", "Ch2"):
-        if (stamps := columns.get(f"{name.lower()}_ts_us")) is not None:
+        if (stamps := columns.get(f"{name.lower()}tsus")) is not None:
             rows = np.flatnonzero(~np.isnan(stamps))
             rows = rows[np.diff(stamps[rows], prepend=-np.inf) != 0]
             if len(rows) > 1:
-                channels[name] = (stamps[rows], columns[f"{name.lower()}_val_uv"][rows])
+                channels[name] = (stamps[rows], columns[f"{name.lower()}valuv"][rows])
     if not channels:
         raise UserError(
             f"{path} holds no samples, or a spreadsheet has rounded its times. Use the file as it was saved"
@@ -95,9 +101,9 @@ def _trains(path: Path, columns: dict[str, Array]) -> list[tuple[float, float]]:
     if events != path and events.is_file():
         with open_text(events) as file:
             edges = [(word.lower() == "on", float(stamp)) for word, stamp in _EVENT_ROW.findall(file.read())]
-    if not edges and {"stimstate", "time_us"} <= columns.keys():
+    if not edges and {"stimstate", "timeus"} <= columns.keys():
         known = ~np.isnan(columns["stimstate"])
-        state, times = columns["stimstate"][known] > 0, columns["time_us"][known]
+        state, times = columns["stimstate"][known] > 0, columns["timeus"][known]
         edges = [(bool(state[row]), times[row]) for row in np.flatnonzero(np.diff(state, prepend=False))]
     # The device can miss an event, so an ON may have no OFF.
     following = [*edges[1:], (True, 0.0)]

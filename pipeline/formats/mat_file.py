@@ -59,7 +59,7 @@ def open_mat(path: Path) -> dict[str, Value]:
     from scipy.io import loadmat
 
     arrays = {name: array for name, array in loadmat(path).items() if array.dtype.kind in "fiu"}
-    return {name: Numbers(*a.shape, True, a.size, partial(_part, a.ravel("F"))) for name, a in arrays.items()}
+    return {k: Numbers(len(a), a.shape[1], True, a.size, partial(_part, a.ravel("F"))) for k, a in arrays.items()}
 
 
 def _part(values: NDArray[Any], start: int, stop: int) -> NDArray[Any]:

@@ -87,8 +87,12 @@ class Recording(ABC):
     @cached_property
     def markers(self) -> tuple[Marker, ...]:
         """In order of time. They are read when first asked for."""
-        with reading(self.path):
-            return tuple(sorted(self._markers(), key=lambda marker: marker.time))
+        try:
+            with reading(self.path):
+                return tuple(sorted((m for m in self._markers() if math.isfinite(m.time)), key=lambda m: m.time))
+        except UserError as error:
+            log.warning("leaving out the markers: %s", error)
+            return ()
 
     def _markers(self) -> Iterable[Marker]:
         return ()
@@ -114,8 +118,10 @@ def reading(path: Path) -> Iterator[None]:
     """Damage can make a parser fail in any way at all. The user is told which file, without a traceback."""
     try:
         yield
-    except (UserError, MemoryError):
+    except UserError:
         raise
+    except MemoryError:
+        raise UserError(f"{path} is damaged, or too large for the memory. Export a part of it") from None
     except OSError as error:
         raise UserError(f"can't read {error.filename or path}: {error.strerror or error}") from error
     except Exception as error:

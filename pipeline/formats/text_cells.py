@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TextIO
 
 from pulsegate.pipeline.errors import UserError
+from pulsegate.pipeline.formats.recording import log
 
 WHITESPACE = " "  # as a delimiter: any run of spaces and tabs
 DAY = 86400.0
@@ -81,6 +82,10 @@ def from_code_page(line: str) -> str:
     except UnicodeEncodeError:
         return line.encode(errors="surrogateescape").decode("cp1252", errors="replace")
     return line
+
+
+def warn_of_code_page(path: Path) -> None:
+    log.warning("%s is not UTF-8, so its words are read as Windows-1252. If they look wrong, save it as UTF-8", path)
 
 
 def trim(text: str) -> str:

@@ -14,7 +14,7 @@ from pulsegate.pipeline.errors import UserError
 from pulsegate.pipeline.formats.madrid_reader import is_events, is_timeline, open_timeline, timeline_beside
 from pulsegate.pipeline.formats.recording import Marker, Recording, log, settle_rate
 from pulsegate.pipeline.formats.text_blocks import open_in_blocks
-from pulsegate.pipeline.formats.text_cells import DAY, from_code_page, open_text, trim
+from pulsegate.pipeline.formats.text_cells import DAY, from_code_page, open_text, trim, warn_of_code_page
 from pulsegate.pipeline.formats.text_layout import Layout, find_layout
 from pulsegate.pipeline.formats.text_reader import TextRecording, read_head
 from pulsegate.pipeline.formats.text_table import Table
@@ -77,7 +77,7 @@ def _opensignals(path: Path, rate: float | None, header: list[str], values: Arra
     for column, (device, name) in enumerate(names):
         if name != "nSeq":
             sensors = dict(zip(device["column"][-len(device["sensor"]) :], device["sensor"], strict=False))
-            sensor = sensors.get(name, "")
+            sensor = str(sensors.get(name, ""))
             unit = "counts" if sensor and not device.get("convertedValues") else ""
             label = name if len(devices) == 1 else f"{devices.index(device) + 1}/{name}"
             kind = guess_type(sensor) or {"PZT": "Respiration", "RIP": "Respiration", "RAW": ""}.get(sensor, sensor)
@@ -113,7 +113,10 @@ def _labchart(path: Path, rate: float | None, lines: Iterable[str]) -> Recording
     header: dict[str, list[str]] = {}
     for is_header, group in groupby(filter(lambda row: trim(row[1]), enumerate(lines)), _is_labchart_header):
         if is_header:
-            header = dict(_labchart_field(from_code_page(line)) for _, line in group)
+            raw = [line for _, line in group]
+            header = dict(_labchart_field(from_code_page(line)) for line in raw)
+            if not blocks and any(from_code_page(line) != line for line in raw if "title" in line.lower()):
+                warn_of_code_page(path)
         elif header:
             blocks.append((header, *_labchart_rows(path, group, len(header.get("channeltitle", ())))))
     if not blocks:
@@ -151,7 +154,7 @@ def _is_labchart_header(row: tuple[int, str]) -> bool:
 def _labchart_field(line: str) -> tuple[str, list[str]]:
     match = _LABCHART_KEY.match(line)
     assert match
-    cells = [trim(cell).strip('"') for cell in line[match.end() :].split(match[2] or "\t")]
+    cells = [" ".join(trim(cell).strip('"').split()) for cell in line[match.end() :].split(match[2] or "\t")]
     while len(cells) > 1 and not cells[-1]:
         cells.pop()
     return match[1].lower(), cells

@@ -9,8 +9,15 @@ from pathlib import Path
 from typing import Literal
 
 from pulsegate.pipeline.errors import UserError
-from pulsegate.pipeline.formats.recording import log
-from pulsegate.pipeline.formats.text_cells import WHITESPACE, Dialect, clock_time, from_code_page, is_comment, trim
+from pulsegate.pipeline.formats.text_cells import (
+    WHITESPACE,
+    Dialect,
+    clock_time,
+    from_code_page,
+    is_comment,
+    trim,
+    warn_of_code_page,
+)
 from pulsegate.pipeline.formats.text_times import SECONDS_PER_UNIT
 
 Kind = Literal["number", "clock", "text", "empty"]
@@ -63,9 +70,7 @@ def find_layout(path: Path, raw_lines: list[str]) -> Layout:
     above = [(i, line) for i, line in enumerate(lines[:first]) if trim(line) and not _stated_rate(line)]
     labels, units = _find_header(path, dialect, kinds, above)
     if lines[:first] != raw_lines[:first] and not "".join(labels + units).replace("µ", "").isascii():
-        log.warning(
-            "%s is not UTF-8, so its names are read as Windows-1252. If they look wrong, save it as UTF-8", path
-        )
+        warn_of_code_page(path)
     width = max(len(kinds), len(labels), len(units))
     kinds += ["empty"] * (width - len(kinds))
     labels, units = (cells + [""] * (width - len(cells)) for cells in (labels, units))

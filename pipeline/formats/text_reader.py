@@ -1,6 +1,7 @@
 """Tables of samples in CSV, TSV or other text. This reader takes in the whole file on opening."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import islice
 from pathlib import Path
@@ -10,7 +11,7 @@ import numpy as np
 from pulsegate.pipeline.channels import guess_type
 from pulsegate.pipeline.errors import UserError
 from pulsegate.pipeline.formats.recording import Marker, RecordedChannel, Recording, log, settle_rate
-from pulsegate.pipeline.formats.text_cells import DAY
+from pulsegate.pipeline.formats.text_cells import DAY, warn_of_code_page
 from pulsegate.pipeline.formats.text_layout import Column, Layout
 from pulsegate.pipeline.formats.text_table import Table
 from pulsegate.pipeline.formats.text_times import SECONDS_PER_UNIT, Positions, find_grid, place_rows
@@ -40,7 +41,7 @@ def read_head(file: Iterator[str]) -> list[str]:
 def sort_columns(columns: tuple[Column, ...], table: Table) -> tuple[list[int], list[int], list[int]]:
     """The columns of times (the one to go by first), of row numbers, and of samples."""
     values = table.values
-    filled = ~np.isnan(values).all(axis=1)
+    filled = np.count_nonzero(~np.isnan(values), axis=1) > 0
     timers = _time_columns(columns, values, filled)
     counters = [i for i, c in enumerate(columns) if i not in timers and _counts(c, i, values[:, i], filled)]
     others = {*timers, *counters, *table.worded}
@@ -80,6 +81,7 @@ class TextRecording(Recording):
         samples = len(self._values) if self._positions is None else int(self._positions[-1]) + 1
         if samples == len(self._values):
             self._positions = None
+        _warn_of_notes(path, columns, table)
         rows = np.cumsum(filled) - 1 if table.notes and (timers or counters) else None
         self._notes = []
         for row, i, text in table.notes:
@@ -154,6 +156,15 @@ def _mended_times(path: Path, times: Array, clock: bool) -> Array:
     beyond = rows - np.clip(rows, known[0], known[-1])
     mended: Array = np.interp(rows, known, given) + beyond * np.median(np.diff(given) / np.diff(known))
     return mended
+
+
+def _warn_of_notes(path: Path, columns: tuple[Column, ...], table: Table) -> None:
+    if table.used_code_page:
+        warn_of_code_page(path)
+    numbers = Counter(i for _, i, text in table.notes if re.fullmatch(r"[-+]?[\d.,]+([eE][-+]?\d+)?", text))
+    for i in (i for i, count in numbers.items() if count > len(table.values) / 2):
+        name = columns[i].label or f"column {i + 1}"
+        log.warning("%s: %s is read as text, since its numbers are not written like the others", path, name)
 
 
 def _warn_of_empty_rows(path: Path, table: Table, filled: np.ndarray) -> None:

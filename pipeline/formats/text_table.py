@@ -26,11 +26,13 @@ class Table:
         self.notes: list[tuple[int, int, str]] = []  # row, column and text, wherever a column of text changes
         self._last_notes: dict[int, str] = {}
         self._rows = 0
+        self.used_code_page = False
         self.worded = {i for i, column in enumerate(layout.columns) if column.kind == "text"}
         self.blank_lines: list[int] = []  # numbers of the lines that hold nothing, not even a delimiter
         self.last_line = 0  # the number of the last line of samples
         self._path = path
         self._quoted = False
+        self._may_hold_notes = any(column.kind in ("text", "empty") for column in layout.columns)
         self._dialect = layout.dialect
         self._columns = layout.columns
         self._needed = 1 + max(i for i, column in enumerate(layout.columns) if column.kind in ("number", "clock"))
@@ -84,12 +86,13 @@ class Table:
                 continue
             if is_comment(line):
                 continue
-            if self.worded:
+            if self._may_hold_notes:
                 # A note in quotes may run over several lines; the cells after it would then be missing.
                 was_quoted, self._quoted = self._quoted, self._quoted ^ bool(line.count('"') % 2)
                 if was_quoted and len(self._dialect.split(line)) < self._needed:
                     continue
-            cells = self._dialect.split(from_code_page(line))
+            cells = self._dialect.split(decoded := from_code_page(line))
+            self.used_code_page |= decoded != line
             if not any(cells):
                 if not self._faults:
                     rows.append([math.nan] * len(self._columns))

@@ -15,12 +15,16 @@ from pulsegate.pipeline.streams import Array
 
 Fetch = Callable[[int, int], NDArray[Any]]  # stored samples from start to stop, with pauses not counted
 
+_FARTHEST = 2**40  # samples: years, at any rate
+
 
 class Pieces:
     """Where the stored samples lie in time: each piece has a position, in samples, and a count."""
 
     def __init__(self, positions: ArrayLike, counts: ArrayLike) -> None:
         sizes = np.atleast_1d(np.asarray(counts, dtype=np.int64))
+        if not np.all(np.abs(np.asarray(positions)) < _FARTHEST):
+            raise ValueError("its times are out of all range")
         wanted = np.rint(np.atleast_1d(positions)).astype(np.int64)[sizes > 0]
         sizes = sizes[sizes > 0]
         stored = np.cumsum(sizes) - sizes

@@ -6,7 +6,7 @@ import json
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, Any
 
@@ -23,6 +23,7 @@ from pulsegate.pipeline.run_folder import file_stem
 from pulsegate.pipeline.streams import Array
 
 _SLAB_VALUES = 1 << 18
+_ANCHOR_SECONDS = 5.0
 _MAT_VARIABLE_BYTES = 2**31 - 2**16
 _BIDS_COLUMNS = {"ECG": "cardiac", "Respiration": "respiratory"}
 _TRAIN_COLUMNS = {"amplitude": "Of the pulses, in amplitude_unit", "amplitude_unit": "A or V", "pulses": "As delivered"}
@@ -47,6 +48,17 @@ class Export:
         ]
         return dict(zip(distinct(names, taken=["events"]), alike.values(), strict=True))
 
+    def on_nominal_clock(self) -> "Export":
+        """For formats that state only a rate: each event is moved with the drift of the first channel's clock."""
+        recording, index = self.recording, self.channels[0]
+        rate = recording.channels[index].rate
+        step = max(1, round(_ANCHOR_SECONDS * rate))
+        rows = [row for start, stop in recording.stretches(index) for row in (*range(start, stop, step), stop - 1)]
+        times = np.array([recording.times(index, row, row + 1).item() for row in rows])
+        shifts = np.interp([marker.time for marker, _ in self.events], times, np.array(rows) / rate - times).tolist()
+        moved = [(replace(m, time=m.time + shift), rest) for (m, rest), shift in zip(self.events, shifts, strict=True)]
+        return replace(self, events=moved)
+
 
 def gather(path: Path, channels: Sequence[str], rate: float | None) -> Export:
     if folder := run_folder_of(path):
@@ -70,9 +82,9 @@ def gather(path: Path, channels: Sequence[str], rate: float | None) -> Export:
 def _run_events(run: Run) -> list[tuple[Marker, dict[str, Any]]]:
     events = []
     for train in delivered(run):
-        data = {**train.data, **(train.data.get("notes") or {}), "amplitude_unit": train.data.get("unit")}
+        details = {**train.data, **(train.data.get("notes") or {}), "amplitude_unit": train.data.get("unit")}
         marker = Marker(train.time - run.origin, "train", train.data.get("duration") or 0.0, "stimuli")
-        events.append((marker, {key: data.get(key) for key in _TRAIN_COLUMNS}))
+        events.append((marker, {key: details.get(key) for key in _TRAIN_COLUMNS}))
     for stream in run.streams_on("beats", "breaths", "markers", "states", "faults", ""):
         for event in run.events(stream):
             data = event.data

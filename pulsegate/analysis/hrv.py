@@ -72,7 +72,7 @@ def frequency_domain(rhythm: Rhythm, chosen: NDArray[np.bool_]) -> Measures:
     else:
         return {}
     rate = 4 / PHYSIOLOGY[rhythm.species].resting_interval
-    spline, power = CubicSpline(times, 1000 * intervals), 0.0
+    spline, power = CubicSpline(times, 1000 * intervals), np.zeros(1)
     holes = np.diff(times, prepend=times[0]) > 3.5 * intervals
     for start in starts:
         grid = start + np.arange(int(length * rate)) / rate

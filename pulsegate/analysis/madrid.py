@@ -50,7 +50,7 @@ def madrid_beats(
     sections = design(rate, mains, frequencies)
     margin = round(_TIME_CONSTANTS * NOTCH_Q / (math.pi * min([mains, *frequencies])) * rate)
     window = max(1, round(MOUSE_WINDOW * physiology.time_scale / PHYSIOLOGY["mouse"].time_scale * rate))
-    peaks, tallest, missing = [np.empty((0, 2))], [np.zeros(1)], [np.empty(0)]
+    peaks, tallest, missing = [np.empty((0, 2))], [np.zeros(1)], [np.empty(0, np.int64)]
     for first, last in recording.stretches(channel):
         missing.append(np.array([first]))
         for start in range(first, last, _SLAB):

@@ -52,7 +52,7 @@ def replay_graph(run: Run) -> dict[str, Any]:
             }
             kept = {port: list(filter(None, names)) for port, names in ends.items() if any(names)}
             node["in"] = {port: names[0] if len(names) == 1 else names for port, names in kept.items()}
-    header = {key: run.graph[key] for key in ("version", "name", "species") if key in run.graph}
+    header: dict[str, Any] = {key: run.graph[key] for key in ("version", "name", "species") if key in run.graph}
     return {**header, "nodes": nodes}
 
 

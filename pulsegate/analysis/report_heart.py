@@ -82,7 +82,7 @@ def _sentence(response: Response, periods: list[Period]) -> str:
     if response.change_percent is None:
         if rates := [(p.before_bpm, p.during_bpm) for p in periods if p.change_percent is not None]:
             seen = "The heart rate was {:.1f} bpm before stimulation and {:.1f} during it".format(
-                *np.mean(rates, axis=0)
+                *np.array(rates).mean(axis=0)
             )
             return f"{seen}, but there is too little data for a verdict: {response.reason}."
         return f"There is too little data to say whether the heart rate responded: {response.reason}."

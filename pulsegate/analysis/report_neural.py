@@ -5,6 +5,7 @@ import re
 from collections import defaultdict
 from contextlib import suppress
 from itertools import cycle
+from statistics import fmean
 
 import numpy as np
 
@@ -58,8 +59,7 @@ def _condition(event: Event) -> str:
     condition, amplitude = str(event.data.get("condition") or ""), event.data.get("amplitude")
     if amplitude is None:
         return condition or "all"
-    unit = event.data.get("amplitude_unit") or "A"
-    shown = Amplitude.of(amplitude, unit).show()
+    shown = Amplitude.of(amplitude, "V" if event.data.get("amplitude_unit") == "V" else "A").show()
     with suppress(ValueError):
         if Amplitude.parse(condition) == amplitude:  # it is named after its amplitude
             return condition
@@ -88,9 +88,10 @@ def _unit(event: Event, index: int) -> str:
 def _averages(averages: dict[str, Event], index: int, channel: str) -> str:
     traces = {name: np.array(event["average"][index], dtype=np.float64) for name, event in averages.items()}
     times = {name: 1000 * (e["start"] + np.arange(len(traces[name])) / e["rate"]) for name, e in averages.items()}
-    peaks = [(e["peaks"][index] or {}).get(key) for e in averages.values() for key in ("trough", "peak")]
+    peaks = [(e["peaks"][index] or {}).get(key) or 0.0 for e in averages.values() for key in ("trough", "peak")]
     shown = svg.extent(*traces.values())
-    if (around := svg.extent(peaks, [0], pad=0.8)) and any(peaks):  # the artifact may dwarf the response
+    if any(peaks):  # the artifact may dwarf the response
+        around = svg.extent(peaks, [0], pad=0.8)
         shown = max(shown[0], around[0]), min(shown[1], around[1])
     labels = ("from the stimulus (ms)", _unit(next(iter(averages.values())), index) or "value")
     size = (svg.HALF if len(traces) < 3 else svg.WIDE, 260)
@@ -142,7 +143,8 @@ def states(run: Run) -> Section | None:
     for stream in run.streams_on("states"):
         events = [event for event in run.events(stream) if event.kind == "state"]
         times = [*(event.time - run.origin for event in events), run.duration]
-        spans, confidences = defaultdict(list), defaultdict(list)
+        spans: dict[str, list[tuple[float, float]]] = defaultdict(list)
+        confidences: dict[str, list[float]] = defaultdict(list)
         for event, start, stop in zip(events, times, times[1:], strict=False):
             name = "unknown" if event["state"] is None else str(event["state"])
             confidences[name] += [event["confidence"]] if event.data.get("confidence") is not None else []
@@ -153,7 +155,7 @@ def states(run: Run) -> Section | None:
             continue
         shares = {name: 100 * sum(b - a for a, b in own) / max(run.duration, 1e-9) for name, own in spans.items()}
         rows = [
-            (name, len(own), fixed(shares[name]), fixed(np.mean(confidences[name]), 2) if confidences[name] else None)
+            (name, len(own), fixed(shares[name]), fixed(fmean(confidences[name]), 2) if confidences[name] else None)
             for name, own in spans.items()
         ]
         trains = [(train.onset, train.end) for train in run_trains(run)]

@@ -47,10 +47,11 @@ def calibration(run: Run) -> Section | None:
 def signal_quality(run: Run) -> Section | None:
     if (recording := run.recording) is None:
         return None
-    section, firsts = Section("Signal quality and gaps"), {}
+    section = Section("Signal quality and gaps")
+    firsts: dict[str, int] = {}  # by stream, its first channel
     for index, channel in enumerate(recording.channels):
         firsts.setdefault(channel.stream, index)
-    gaps = {name: _gaps(recording, index) for name, index in firsts.items()}
+    gaps = {name: _gaps(run, recording, index) for name, index in firsts.items()}
     troubles = {"gap": gaps[recording.main_stream]} if gaps.get(recording.main_stream) else {}
     if troubles:
         lost = sum(stop - start for start, stop in troubles["gap"])
@@ -85,8 +86,13 @@ def signal_quality(run: Run) -> Section | None:
     return section
 
 
-def _gaps(recording: Recording, index: int) -> list[tuple[float, float]]:
-    rate = recording.channels[index].rate
+def _gaps(run: Run, recording: Recording, index: int) -> list[tuple[float, float]]:
+    """As the recorder noted them, which a device's drifting clock doesn't blur; or else as the samples show them."""
+    rate, stream = recording.channels[index].rate, recording.channels[index].stream
+    if noted := [gap for gap in run.events_on("gaps") if gap.data.get("stream") == stream]:
+        return [
+            (gap.time - run.origin + 1 / rate, gap.time - run.origin + max(gap["duration"], 1 / rate)) for gap in noted
+        ]
     return [(before[1] / rate, after[0] / rate) for before, after in pairwise(recording.stretches(index))]
 
 
@@ -114,11 +120,11 @@ def latency(run: Run) -> Section | None:
         if events := run.events(name):
             lags = 1000 * np.array([event.known - event.time for event in events])
             detections.append((name, len(lags), *map(fixed, np.quantile(lags, [0.5, 0.95, 1]))))
-    columns = ("Stream", "Events", "Median (ms)", "95th percentile", "Longest")
+    columns: tuple[str, ...] = ("Stream", "Events", "Median (ms)", "95th percentile", "Longest")
     section.parts.append(Grid("From the event until it was known", columns, detections))
     nodes = []
     for name, node in (run.summary.get("nodes") or {}).items():
-        delay = run.streams[name].spec.delay if name in run.streams and run.streams[name].spec else None  # type: ignore[union-attr]
+        delay = spec.delay if name in run.streams and (spec := run.streams[name].spec) else None
         measured = (
             fixed(node.get("latency_ms"), 2),
             fixed(node.get("worst_latency_ms"), 2),

@@ -145,7 +145,7 @@ def breathing(run: Run) -> Section | None:
     own = np.maximum(np.searchsorted(times, onsets, side="right") - 1, 0)
     inside = phases[own] == wanted
     hits = len(np.unique(own[inside]))
-    due = max(hits, np.count_nonzero((phases == wanted) & (times >= min(_calibrated_at(run), times[own[0]]))))
+    due = max(hits, int(np.sum((phases == wanted) & (times >= min(_calibrated_at(run), times[own[0]])))))
     lags = 1000 * (onsets - times[own])[inside]
     section.answer = f"{hits} of the {counted(due, wanted)} after calibration got a train"
     section.answer += f", and {100 * inside.mean():.1f} % of the trains began in {wanted}."

@@ -120,7 +120,7 @@ def judge(rhythm: Rhythm, periods: Sequence[Period], condition: str | None = Non
         ),
     )
     rows = zip(periods, *(values.tolist() for values in rates), chosen, strict=True)
-    return response, [_with_rates(period, *own, margin) for period, *own, wanted in rows if wanted]
+    return response, [_with_rates(period, margin, *own) for period, *own, wanted in rows if wanted]
 
 
 def _changes(rhythm: Rhythm, onsets: Array, window: float) -> Array:
@@ -148,10 +148,11 @@ def _test(changes: Array, placebos: Array, independent: float, window: float, be
     change, margin = float(changes.mean() - placebos.mean()), _quantile(freedom) * error
     return Response(
         RESPONSE if abs(change) > margin else NO_RESPONSE,
-        "",
-        len(changes),
-        window,
-        *(_percent(change + side * margin) for side in (0, -1, 1)),
+        periods_tested=len(changes),
+        window_s=window,
+        change_percent=_percent(change),
+        change_low_percent=_percent(change - margin),
+        change_high_percent=_percent(change + margin),
         change_bpm=before * math.expm1(change),
         effect_size=change / spread,
         p_value=float(2 * stdtr(freedom, -abs(change) / error)),
@@ -178,7 +179,7 @@ def _lack(rhythm: Rhythm, changes: int, shortest: float) -> str:
     return f"it takes at least {needed:.0f} s of clean beats at rest to tell how much the rate varies by itself"
 
 
-def _with_rates(period: Period, before: float, during: float, after: float, margin: float) -> Period:
+def _with_rates(period: Period, margin: float, before: float, during: float, after: float) -> Period:
     change = math.log(during / before)
     values = {"before_bpm": before, "during_bpm": during, "after_bpm": after, "change_percent": _percent(change)}
     values |= {"change_low_percent": _percent(change - margin), "change_high_percent": _percent(change + margin)}

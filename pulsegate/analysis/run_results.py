@@ -46,7 +46,10 @@ def run_trains(run: Run) -> list[Stimulation]:
             train.time - run.origin,
             train.data.get("duration") or 0.0,
             str((train.data.get("notes") or {}).get("condition") or ""),
-            **{key: train.data.get(key) for key in ("pulses", "frequency", "amplitude", "pulse_width", "charge")},
+            pulses=train.data.get("pulses"),
+            frequency=train.data.get("frequency"),
+            amplitude=train.data.get("amplitude"),
+            pulse_width=train.data.get("pulse_width"),
             unit=train.data.get("unit") or "",
         )
         for train in delivered(run)

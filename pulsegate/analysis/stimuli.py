@@ -34,7 +34,6 @@ class Stimulation:
     unit: str = ""
     pulse_width: float | None = None  # of a recovered pulse: with all its phases
     pulse_onsets: Array = field(default_factory=lambda: np.empty(0))  # where they are known
-    charge: float | None = None
 
     @property
     def end(self) -> float:
@@ -139,9 +138,9 @@ def from_channel(recording: Recording, index: int) -> list[Stimulation]:
 def _is_flicker(train: Stimulation, duration: float) -> bool:
     """A converter's last bit turns over at random, and throughout the recording."""
     steps = np.diff(train.pulse_onsets)
-    return (
-        train.duration > 0.9 * duration and len(steps) > 10 and np.mean(abs(steps / np.median(steps) - 1) < 0.4) < 0.5
-    )
+    if train.duration < 0.9 * duration or len(steps) < 10:
+        return False
+    return bool(np.mean(np.abs(steps / np.median(steps) - 1) < 0.4) < 0.5)
 
 
 def _slabs(recording: Recording, index: int) -> Iterator[tuple[int, Array]]:

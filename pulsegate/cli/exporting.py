@@ -44,6 +44,8 @@ def export_recording(
 
 def _write(export: Export, form: str, draft: Path, subject: str, out: Path) -> dict[Path, Path]:
     """Where each file is to go."""
+    if form != "csv":
+        export = export.on_nominal_clock()
     if form == "edf":
         from pulsegate.analysis.export_edf import write_edf
 

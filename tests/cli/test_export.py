@@ -9,6 +9,8 @@ import pytest
 from scipy.io import savemat
 
 from benchmarks.running import run_offline
+from pulsegate import Event, Signal, feed
+from pulsegate.nodes.recording.recorder import Recorder
 from pulsegate.pipeline.formats.readers import open_recording
 
 VALUES = np.random.default_rng(0).normal(0, 2e-5, 1050)
@@ -101,6 +103,14 @@ def test_bids(cli, run, odd, tmp_path):
         validator = pytest.importorskip("bids_validator").BIDSValidator()
         names = [f"/{path.relative_to(tmp_path / 'set').as_posix()}" for path in tmp_path.glob("set/**/*.*")]
         assert [name for name in names if not validator.is_bids(name)] == []
+
+
+def test_events_stay_with_their_samples_when_the_devices_clock_drifts(cli, tmp_path):
+    times = np.arange(20_000) / 100 * 1.001
+    inputs = {"source": Signal(np.zeros((20_000, 1)), times), "lab.markers": [Event("marker", times[19_000], 199)]}
+    feed(Recorder(), inputs, rate=100, chunk=10, folder=tmp_path)
+    cli("export", "run.xdf", "--out", "a.mat")
+    assert open_recording(tmp_path / "a.mat").markers[0].time == pytest.approx(190)
 
 
 def test_nothing_is_overwritten(cli, odd, tmp_path):

@@ -86,6 +86,11 @@ def test_madrid_rows_are_not_samples(read, tmp_path, opened):
     assert (marker.time, marker.duration) == pytest.approx((0.5, 0.5), abs=0.002)
 
 
+def test_a_column_with_another_decimal_mark_is_not_dropped_silently(read, caplog):
+    read("time;a;b\n" + "".join(f"{i},5;{i},25;{i}.75\n" for i in range(50)), "a.csv", 1)
+    assert "b is read as text" in caplog.text
+
+
 def test_a_column_of_notes_gives_markers(read):
     rows = "".join(f"{i / 100},{i},{'stim on' if 50 <= i < 60 else ''}\n" for i in range(100) if i != 20)
     assert read("time,ecg,note\n" + rows, "a.csv").markers == (Marker(0.5, "stim on", channel="note"),)
