@@ -80,7 +80,10 @@ class Cleaner:
         """Send what is held back, and start afresh but for the templates."""
         sent: Sent = []
         tape = self._tape
-        if not tape.end:
+        if not tape.primed:
+            if tape.end:
+                sent.append(("signal", Signal(tape.data[: tape.end].copy(), tape.times[: tape.end].copy())))
+            tape.restart()
             return sent
         # Missing samples push the last real ones through, so that an artifact among them is treated too.
         times = tape.times[tape.end - tape.base - 1] + np.arange(1, tape.hold + 1) / self._spec.rate
@@ -118,7 +121,10 @@ class Cleaner:
         if comb.frequency or (subtracted > 3 * bridged and subtracted < comb.size / _CROWDED):
             return
         # Asked for by name, the comb also takes slow trains, weak ones and those at the frequency of the mains.
-        frequency = find_frequency(comb.loudest(), self._spec.rate, 0.5 if self._comb_only else 0.9)
+        past = comb.loudest()
+        frequency = find_frequency(past, self._spec.rate, 0.5 if self._comb_only else 0.9)
+        if frequency and np.ptp(past[-round(2 * self._spec.rate / frequency) :]) < 0.3 * np.ptp(past):
+            return  # the train has already ended
         fast = min(self._spec.rate / _CROWDED, _FAST)
         if frequency and (self._comb_only or (frequency > fast and not is_mains(frequency))):
             comb.tune(frequency, from_past=True)

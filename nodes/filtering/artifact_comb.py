@@ -116,7 +116,8 @@ def find_frequency(samples: Array, rate: float, share: float) -> float | None:
         # Of the frequencies that explain enough, the one that takes the fewest lines to do so.
         needed = int(held.searchsorted(0.97 * held[-1])) + 1
         cost = needed * (2 if needed * candidate > size / 2 else 1) / max(held[-1], 0.01) ** 8
-        if held[-1] >= share and cost < fewest:
+        by_chance = max(3 / candidate, len(bins) / len(power))
+        if held[-1] >= max(share, 0.5 + 0.7 * by_chance) and cost < fewest:
             best, fewest = candidate, cost
     if best is None or np.count_nonzero(masses > 0.002) < 3:  # one or two tones are no train of pulses
         return None

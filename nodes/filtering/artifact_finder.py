@@ -143,10 +143,13 @@ class FindingCanceller(Canceller):
                 return True
             if edge.bend < (0.05 if fast else 0.3) * trusted.bend:
                 return False  # the ringing of the last one
-        sharp = edge.bend > _STANDS_OUT * self._scale[edge.channel]
+        stands_out = edge.bend / self._scale.item(edge.channel)
+        sharp = stands_out > _STANDS_OUT
         if fast:
             before = tape.out[tape.rows(max(0, start - tape.hold), start), edge.channel]
-            if sharp or (len(before) > 8 and edge.size > 8 * (before.max() - before.min())):
+            swing = before.max() - before.min() if len(before) > 8 else np.inf
+            # Activity that sets in and goes on is more likely a nerve's, so it must stand out further.
+            if (sharp and ends) or (swing > 0 and (stands_out > 4 * _STANDS_OUT or edge.size > 10 * swing)):
                 return True
         elif sharp and ends and edge.bend > edge.size > 4 * tape.state[edge.channel, kernel.PEAK] > 1e-50:
             return True

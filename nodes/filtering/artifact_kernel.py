@@ -89,7 +89,7 @@ def inspect_head(head: Array, state: Array, steps: Array, weights: Array) -> tup
             state[ch, LOW_RAIL] = low
         if highs >= 3 and high - level > far:
             state[ch, HIGH_RAIL] = high
-        weight = 1 / max(state[ch, STEP_VARIANCE], 1e-10 * size * size, 1e-200)
+        weight = 1 / max(state[ch, STEP_VARIANCE], 1e-10 * size * size) if size > 1e-50 else 0.0
         body += weight * _limit(state, ch) ** 2
         steps[0, ch] = weights[0, ch] = 0.0
         for i in range(1, len(head)):

@@ -89,7 +89,7 @@ def align(
 ) -> tuple[float, float, float, float, float, float, int]:
     """Fit offset and gain to first differences, which leave out the baseline.
 
-    Returns them, the misfit before and after, and the energies of the template and of the steps, and how many steps count.
+    Returns them, the misfit before and after, the energies of the template and of the steps, and how many count.
     """
     here, later = np.empty(steps.shape), np.empty(steps.shape)
     if search:
@@ -136,10 +136,12 @@ def accumulate(
     gram: Array,
     moments: Array,
     scatter: Array,
+    left_out: Array,
 ) -> None:
     """Add an epoch to the banded normal equations, and its errors to `scatter`, whose last column is their weight.
 
     Errors count only up to `bound`, so that a heartbeat that falls on the artifact is not learnt with it.
+    `left_out` is what was learnt but not subtracted, which is no error of the average.
     """
     channels, touched, heft = epoch.shape[1], 0, weight * gain * gain
     band, width = gram.ravel(), gram.shape[1]
@@ -163,7 +165,8 @@ def accumulate(
         scatter[row, channels] += weight * masses[row]
         for ch in range(channels):
             moments[row, ch] += weight * gain * sums[row, ch]
-            scatter[row, ch] += weight * errors[row, ch] ** 2 / (masses[row] + 1e-12)
+            error = errors[row, ch] - masses[row] * gain * left_out[row, ch]
+            scatter[row, ch] += weight * error * error / (masses[row] + 1e-12)
 
 
 @kernel
@@ -230,7 +233,7 @@ def solve(gram: Array, moments: Array, unit: float) -> Array:
 
 
 @kernel
-def shrink(knots: Array, doubt: Array, share: float) -> int:
+def shrink(knots: Array, doubt: Array, share: float, left_out: Array) -> int:
     """Fade out the knots that don't stand clear of their noise, `share` of `doubt`. Returns the place after the last.
 
     `doubt` then loses its floor, which is the signal's own variance, and keeps what the template errs by.
@@ -240,7 +243,9 @@ def shrink(knots: Array, doubt: Array, share: float) -> int:
     for ch in range(knots.shape[1]):
         floor = math.inf
         for k in range(count):
-            power[k + 1], noise[k + 1] = power[k] + knots[k, ch] ** 2, noise[k] + doubt[k, ch]
+            # Neighbouring knots err in opposite ways, by more than the curve through them does.
+            left_out[k, ch] = 0.5 * knots[k, ch] + 0.25 * (knots[max(k - 1, 0), ch] + knots[min(k + 1, count - 1), ch])
+            power[k + 1], noise[k + 1] = power[k] + left_out[k, ch] ** 2, noise[k] + doubt[k, ch]
         for k in range(count):
             low, high = max(0, k - _NEIGHBOURS), min(count, k + _NEIGHBOURS + 1)
             near = share * (noise[high] - noise[low]) / (power[high] - power[low])
@@ -249,6 +254,7 @@ def shrink(knots: Array, doubt: Array, share: float) -> int:
             floor = min(floor, (noise[high] - noise[low]) / (high - low))
             if near < 0.05 or (near < 0.4 and wide < 0.25):
                 knots[k, ch] *= 1 - 6.25 * near * near
+                left_out[k, ch] *= 6.25 * near * near
                 left = max(left, k + 1)
             else:
                 knots[k, ch] = 0.0

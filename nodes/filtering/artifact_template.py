@@ -48,6 +48,7 @@ class Template:
         self._gram = np.zeros((knots, min(knots, 6 + int(2 * spread))))
         self._moments, self._scatter = np.zeros((knots, channels)), np.zeros((knots, channels + 1))
         self._knots = self.doubt = np.zeros((0, channels))
+        self._left_out = np.zeros((knots, channels))
         self._covered = np.zeros(length)  # the weight of the epochs that reached each sample
         self._weight, self._squared_weights = 1.0, 0.0
 
@@ -110,7 +111,9 @@ class Template:
                 epoch = epoch[: max(self.reach + self.reach // 2, 2 * self.extent, _ALL_FINE)]
             trusted = self.count > _YOUNG and fit.clear and fit.misfit < GOOD_FIT
             bound = 2 * np.sqrt(state[:, kernel.VARIANCE]) + (0.0 if trusted else np.inf)
-            spline.accumulate(epoch, expected, level, bound, self.fine, offset, gain, *sums, self._scatter)
+            spline.accumulate(
+                epoch, expected, level, bound, self.fine, offset, gain, *sums, self._scatter, self._left_out
+            )
         self._covered[: len(epoch)] += self._weight
         self._squared_weights += self._weight**2
         if self.count <= _YOUNG or self.count % 8 == 0:
@@ -129,11 +132,11 @@ class Template:
         errors, masses = self._scatter[used, :-1], self._scatter[used, -1:]
         if self.count == 1:
             # With nothing to expect, its errors were the artifact itself. A true tail is smooth, a muscle's burst not.
-            roughness = (gain * np.diff(knots, axis=0, prepend=0)) ** 2
+            roughness = np.maximum((gain * np.diff(knots, axis=0, prepend=0)) ** 2 - 5 * state[:, kernel.VARIANCE], 0)
             roughness[: self._knots_for(1.5 * self.extent)] = 0
             errors[:] = masses * (state[:, kernel.VARIANCE] + 10 * roughness)
         self.doubt = errors / (masses + 1e-12)
-        left = spline.shrink(knots, self.doubt, self._squared_weights / (gain * total) ** 2)
+        left = spline.shrink(knots, self.doubt, self._squared_weights / (gain * total) ** 2, self._left_out)
         beyond = left - 2 * self.fine
         age = left / 2 if beyond <= 0 else self.fine + (beyond / 4 + 1) ** 2
         self.reach = min(int(age) + 2, self.seen) if left else 0

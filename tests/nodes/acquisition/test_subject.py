@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from benchmarks.artifacts_cases import artifacts, delivered
 from pulsegate import Event, SettingError, feed
 from pulsegate.nodes.acquisition.subject import Subject
 from pulsegate.nodes.species import PHYSIOLOGY
@@ -123,3 +124,45 @@ def test_refuses_what_no_mouse_has(key, value):
     with pytest.raises(SettingError) as caught:
         Subject(species="mouse", **{key: value}).describe({})
     assert caught.value.key == key
+
+
+def test_artifacts_are_those_of_a_randles_cell_worked_out_another_way():
+    pulses = {"amplitude": "0.5 mA", "pulse_width": "2 ms", "gap": "100 us", "frequency": "23 Hz", "pulses": 20}
+    stimuli = [delivered(0.10037, late=0.003, **pulses)]
+    with_them, without = (run(1.5, stimuli, rate="10 kHz", artifact=size)["signal"].data for size in ("4 mV", "0 V"))
+    added = with_them[:12_000] - without[:12_000]
+    assert not added[:, 1:].any()
+    assert added[1018, 0] == pytest.approx(-2 * (3 - 2 * np.exp(-1.3 / 0.44)), rel=0.01)
+    assert np.corrcoef(added[:, 0], artifacts(stimuli, 12_000, 10_000.0))[0, 1] > 0.9999
+
+
+@pytest.mark.parametrize("block", ["1 ms", "37 ms"])
+def test_pulses_and_the_nerve_do_not_depend_on_the_block(block):
+    stimuli = [delivered(0.2003, late=0.002, amplitude="1 mA", pulse_width="200 us", frequency="30 Hz", pulses=9)]
+    settings = {"artifact": "1 mV", "evoked": "100 uV", "bladder": "1 s"}
+    usual, other = (run(0.9, stimuli, block=size, **settings)["signal"].data[:7000] for size in ("200 ms", block))
+    np.testing.assert_allclose(other, usual, atol=1e-4)
+
+
+def test_the_evoked_response_grows_with_the_current_and_stops_with_a_cut():
+    def response(amplitude, *more):
+        stimuli = [delivered(0.1, amplitude=amplitude, pulse_width="200 us", frequency="5 Hz", pulses=2), *more]
+        return run(0.7, stimuli, evoked="10 mV")["signal"].data[1000:5000, 3].reshape(2, -1)
+
+    assert np.ptp(response("0.1 mA")) < 100
+    assert np.ptp(response("1.05 mA"), axis=1) == pytest.approx(5000, rel=0.02)
+    first, second = response("1.05 mA", Event("train_cut", 0.2, 0.2, {"id": "0.1", "pulses": 1}))
+    assert (first.argmin(), first.argmax()) == pytest.approx((120, 200), abs=4)
+    assert np.ptp(second) < 100
+
+
+def test_the_nerve_follows_the_bladder_and_stimulation_puts_off_voiding():
+    output = run(12, bladder="10 s", rate="5 kHz")
+    states = [(event["value"], event.time) for event in output["states"]]
+    expected = [("empty", 0), ("full", 6), ("voiding", 10), ("empty", 11)]
+    assert states == [(state, pytest.approx(time, abs=0.45)) for state, time in expected]
+    early, late, full, voiding = (
+        output["signal"].data[5000 * t + 2000 : 5000 * t + 5000, 3].std() for t in (0, 4, 8, 10)
+    )
+    assert 2.4 < early < late < 0.8 * full < 0.8 * voiding
+    assert run(15, [train(0, 15)], bladder="10 s", rate="5 kHz")["states"][2].time > 13
