@@ -19,6 +19,7 @@ _LONGEST_STRIKE_TRAIN = 536  # seconds; the firmware's count of clock ticks over
 _NARROWEST = 500e-6
 _MOST_ROUNDING = 0.101  # of the period; the board's own timing is no better
 _FIELD = 0xFFFF
+_STALL_SECONDS = 1.0  # the board takes this long over a packet
 
 
 def madrid_endpoint(port: str, firmware: Firmware = "visne") -> Endpoint:
@@ -52,6 +53,7 @@ class MadridDevice(Driver):
         self._waiting: list[_Slot] = []
         self._loaded: _Slot | None = None
         self._run = RunOrigin()
+        self._hushed_at = -math.inf
 
     def plan(self, stimulus: Stimulus) -> Plan:
         visne = self._firmware == "visne"
@@ -113,7 +115,11 @@ class MadridDevice(Driver):
     def _on_data(self, data: Data, now: float) -> None:
         self._run.see(now, self.connection.link.now())
         slot = self._loaded
-        if slot and slot.onset is None:
+        if slot is None and now > self._hushed_at + _STALL_SECONDS:
+            # Either a harmless press, or the board has missed the last packet or restarted with its own current.
+            self._hushed_at = now
+            self._silence()
+        elif slot and slot.onset is None:
             slot.onset = max(data.arrived - self._run.origin, slot.load_at)
             self._reports.append(Started(slot.id, slot.onset, slot.plan.played))
 

@@ -138,6 +138,9 @@ class RateMeter:
     def rate(self) -> float | None:
         return statistics.median(self._rates) if len(self._rates) == self._WINDOWS else None
 
+    def mark_gap(self) -> None:
+        self._last = -math.inf
+
     def add(self, count: int, arrived: float) -> None:
         self._count += count
         if arrived - self._last > self._pause:

@@ -179,7 +179,7 @@ class SampleSource(DeviceSource):
                 yield from self._signals(self._clock.place(item, data.arrived))
                 self._meter.add(len(item.data), data.arrived)
             else:
-                yield from self._signals(self._clock.mark_gap())
+                yield from self.on_gap()
                 yield from self.on_garbage(item.size, now)
         if measured := self._meter.rate:
             wrong = abs(measured / self._rate - 1) > _RATE_TOLERANCE
@@ -190,6 +190,11 @@ class SampleSource(DeviceSource):
 
     def on_break(self) -> Chunks:
         self._decoder = self.decoder()
+        return self.on_gap()
+
+    def on_gap(self) -> Chunks:
+        """Samples are missing here."""
+        self._meter.mark_gap()
         return self._signals(self._clock.mark_gap())
 
     def _signals(self, placed: Placed) -> Chunks:

@@ -41,6 +41,7 @@ class Madrid(SampleSource):
     def on_data(self, data: Data, now: float) -> Chunks:
         if data.data in _MARKERS:
             yield from self.on_sense(now)
+            yield from self.on_gap()  # it does not sample during a burst
             yield "markers", Event("marker", data.arrived - self.settings.delay, now, {"value": _MARKERS[data.data]})
         else:
             yield from super().on_data(data, now)

@@ -78,6 +78,14 @@ def play(device, end, now=0.0):
     return reports
 
 
+def keep_armed(run):
+    """The stimulator's status. On a busy machine a stop may come so late that it is a fault."""
+    status = run.until_node("stim", "state", bool)["nodes"]["stim"]["status"]
+    if status["state"] != "armed":
+        run.ask("act", action="arm", node="stim")
+    return status
+
+
 def outline(reports):
     forms = {
         Started: lambda report: (report.id, "started", round(report.onset, 4)),

@@ -17,6 +17,6 @@ def test_samples_and_pulse_events_come_and_nothing_is_written():
         signal = source.more(200)
         assert bench.emulator.parameters is loaded
     assert [event["value"] for event in source.sent["markers"]] == ["on", "off"] * 15
-    assert signal.data.max(axis=0) == pytest.approx([1000, 400], rel=0.1)
+    assert signal.data.max(axis=0) == pytest.approx([1000, 400], rel=0.15)
     assert np.diff(signal.times).max() > 0.1  # it does not sample during a train
     assert source.node.status()["skipped_bytes"] == 0

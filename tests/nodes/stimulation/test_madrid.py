@@ -50,6 +50,17 @@ def test_with_no_press_nothing_is_reported_as_delivered_and_the_button_is_made_h
     assert not bench.emulator.pulses
 
 
+def test_a_pulse_that_was_not_asked_for_is_answered_with_a_current_of_zero(bench):
+    board = bench.emulator
+    with driver("madrid", bench.ble_port, **REAL) as device:
+        until(lambda: not board.parameters.steps)
+        with bench.turn:
+            board.parameters = MadridEmulator().parameters  # as after a reset
+            board.press(bench.now())
+        until(lambda: device.poll(1.0) or not board.parameters.steps)
+        assert not board.parameters.steps
+
+
 def test_its_rescue_unloads_it(bench):
     Stimulator(device="madrid", port=bench.ble_port, options=REAL).rescue()
     assert until(lambda: not bench.emulator.parameters.steps)

@@ -5,8 +5,8 @@ from pulsegate.hardware.devices.ucla_codec import Command
 from pulsegate.hardware.devices.ucla_emulator import UclaEmulator
 from pulsegate.nodes.decision.presets import PRESETS
 from pulsegate.nodes.stimulation.stimulator import Stimulator
-from tests.hardware.devices.rig import driver, outline, play, stimulus, until
-from tests.running import sets
+from tests.hardware.devices.rig import driver, keep_armed, outline, play, stimulus, until
+from tests.running import sets, wait_until
 
 REAL = {"dac_step": "1 uV", "allow_no_timeout": True}
 SPARC = PRESETS["SPARC"]["train"] | {"duration": "2 s"}
@@ -88,7 +88,7 @@ def test_check_refuses_what_it_cant_do(cli, assignments, message):
 def test_live_the_source_shares_its_link_and_records_its_artifacts(start):
     quick = "protocol.baseline=0s", "protocol.train.duration=1s", "protocol.rest=1s", "protocol.count=100"
     run = start("device-ucla", "--no-viewer", *sets(*quick))
-    nodes = run.until_node("stim", "stimuli", lambda count: count >= 2)["nodes"]
-    assert nodes["source"]["pid"] == nodes["stim"]["pid"]
+    wait_until(lambda: keep_armed(run)["stimuli"] >= 2)
+    assert run.node_process("source") == run.node_process("stim")
     assert run.stop() == 0, run.output
     assert run.streams()["source"]["time_series"].max() > 9000

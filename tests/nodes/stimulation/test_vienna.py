@@ -5,14 +5,13 @@ import pytest
 from pulsegate.hardware.devices.bench import Bench
 from pulsegate.hardware.devices.vienna_emulator import ViennaEmulator
 from pulsegate.nodes.stimulation.stimulator import Stimulator
-from tests.hardware.devices.rig import driver, outline, play, stimulus, until
-from tests.running import sets
+from tests.hardware.devices.rig import driver, keep_armed, outline, play, stimulus, until
+from tests.running import sets, wait_until
 
 FIRMWARE = {"pulse_width": "500 us", "frequency": "100 Hz"}
 REAL = {**FIRMWARE, "step": "1 mV", "byte_order": "big", "allow_no_timeout": True}
 WRITTEN = {**FIRMWARE, "amplitude": "1.2345 V", "shape": "triphasic", "duration": "100 ms"}
 TRAIN = stimulus(**WRITTEN)
-OUTCOMES = "stimuli", "late", "refused", "cancelled"
 
 
 @pytest.fixture
@@ -118,20 +117,22 @@ def test_the_supervisor_stops_it_when_the_stimulators_process_dies(bench, start,
         version: 1
         name: long
         nodes:
-          protocol: {{use: protocol, in: {{stimulator: stim.log}}, baseline: 300 ms,
-                      train: {WRITTEN | {"duration": "10 min"}}}}
+          protocol: {{use: protocol, in: {{stimulator: stim.log}}, rest: 100 ms, count: 1000,
+                      train: {WRITTEN | {"duration": "2 s"}}}}
           stim: {{use: stimulator, in: protocol, device: vienna, port: {bench.serial_port}, options: {REAL},
                   on_crash: end_run,
                   limits: {{amplitude: 2 V, pulse_width: 1 ms, frequency: 1 kHz, train_length: 1 h}}}}
     """)
-    for _ in range(5):  # a busy machine may drop the one train as late
-        run = start(graph, "--arm")
-        status = run.until(lambda status: any(map(status["nodes"]["stim"]["status"].get, OUTCOMES)))
-        if status["nodes"]["stim"]["status"]["stimuli"] and bench.emulator.stimulating:
-            break
-        run.stop()
-    assert bench.emulator.stimulating
-    run.node_process("stim").kill()
+    run = start(graph)
+    process = run.node_process("stim")
+
+    def frozen_in_a_train():
+        keep_armed(run)
+        process.suspend()
+        return bench.emulator.stimulating or process.resume()
+
+    wait_until(frozen_in_a_train)
+    process.kill()
     assert run.wait() == 1  # so no restarted node can have sent the stop
     until(lambda: not bench.emulator.stimulating)
     assert "its device was told to stop" in run.output
