@@ -102,7 +102,7 @@ def judge_clocks(found: Sequence["Sighting"], ports: range) -> Iterator[Finding]
         streams = [stream for stream in found if stream.hostname == host]
         if offsets := [stream.clock_offset for stream in streams if stream.clock_offset is not None]:
             ahead = -statistics.median(offsets)
-            yield Finding("ok", "clocks", f"{host} is {ahead:+z.4f} s from this machine, which runs correct for")
+            yield Finding("ok", "clocks", f"{host} is {ahead:+z.4f} s from this machine. A run corrects for it")
         else:
             blocked = "UDP" if any(stream.reachable for stream in streams) else "TCP and UDP"
             remedy = f"Open {blocked} {_span(ports)} on it"
