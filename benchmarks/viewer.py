@@ -22,7 +22,7 @@ from pulsegate.nodes.viewer.viewer import Viewer
 from pulsegate.pipeline.node import Outputs
 
 RATE, CHANNELS, BLOCK = 30_000, 16, 300
-SPIKE, NOISE = 500.0, 100.0  # uV. The noise is uniform, so it draws as a solid band, the dearest case
+SPIKE, NOISE = 500.0, 100.0  # uV
 _SPIKE_EVERY = 14_983  # samples; a prime, so that the spikes fall on every place in a block and a column
 _SETTLING_SECONDS = 11.0  # until the window is full
 _PICTURE_SECONDS = 4.0

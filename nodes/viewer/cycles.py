@@ -53,10 +53,10 @@ def regular(cycles: list[Cycle]) -> list[Cycle]:
 
 
 def resampled(samples: Samples, channel: int, cycle: Cycle) -> Array:
-    """One cycle on POINTS points, or NaN where the signal is not there."""
+    """One cycle on POINTS points, or NaN if some of its signal is missing."""
     start, end = cycle
     times, low, high = samples.envelope(start, end, 2 * POINTS, [channel])
-    if len(times) < 2:
+    if len(times) < 2 or np.diff(times, prepend=start, append=end).max() > (end - start) / 20 + 2 / samples.spec.rate:
         return np.full(POINTS, np.nan)
     return np.interp(np.linspace(start, end, POINTS), times, low[:, 0] / 2 + high[:, 0] / 2)
 

@@ -102,7 +102,7 @@ def _samples_check(feed: LiveFeed, now: float) -> Step:
     ring = feed.samples[name]
     spec = ring.spec
     if now - ring.newest > 1 + spec.delay + spec.block + 1 / spec.rate:
-        if ring.newest == -np.inf and now < SILENT_SECONDS:
+        if ring.newest == -np.inf and feed.log.health.count(now) <= SILENT_SECONDS:
             return Step("busy", "Waiting for the signal.")
         return Step("problem", f"No samples come from {name}. Check the device and its cable.")
     seconds = max(_CHECKED_SECONDS, 8 / spec.rate)
@@ -124,7 +124,9 @@ def _rhythm_check(log: Logbook, now: float) -> Step | None:
     if log.detector:
         if rate := heart_rate(log, now):
             return Step("done", f"Beats are found, {rate:.0f} a minute.")
-        lost = len(log.beats) > 2 or now > 10
+        lost = (
+            len(log.beats) > 2 or log.health.count(now) > 10
+        )  # a status for each second that the console has listened
         return Step("problem", "No beats are found. Check the sensor.") if lost else Step("busy", "Looking for beats.")
     if "breaths" in log.topics:
         phase = log.breaths.at(now)

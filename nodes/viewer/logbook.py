@@ -1,7 +1,7 @@
 """A run's events, sorted into what the console shows. Each is checked here, so that none can break the drawing."""
 
 import math
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -12,6 +12,7 @@ import numpy as np
 from pulsegate.nodes.viewer.series import Series
 from pulsegate.pipeline.streams import Array, Event, Stream
 
+MOST_LINES = 5000
 _KEPT_LIVE = 10_000
 _LONGEST_TEXT = 300
 _STATUS_LAG = 3.0
@@ -88,7 +89,8 @@ class Logbook:
         self.confidences: Series[float | None] = Series(keep)
         self.markers: Series[str] = Series(keep)
         self.notes: Series[str] = Series(keep)
-        self.lines: Series[str] = Series(keep)  # the story of the run, for people
+        self.lines: deque[tuple[float, str]] = deque(maxlen=MOST_LINES)  # the story of the run, as it was heard
+        self.lines_told = 0
         self.endings: Series[str] = Series(keep)
         self.identities: Series[tuple[str, str]] = Series(keep)
         self.health: Series[dict[str, Health]] = Series(bulky)
@@ -129,10 +131,10 @@ class Logbook:
                         train.end = time
             case "stimulator_log", "state":
                 self.armings[node].add(time, Arming(_text(data["state"]), reason))
-                self.lines.add(time, f"{node}: {_text(data['state'])} ({reason})")
+                self._tell(time, f"{node}: {_text(data['state'])} ({reason})")
             case "stimulator_log", "hold":
                 self.holds[node].add(time, reason)
-                self.lines.add(time, f"{node}: held, {reason}" if reason else f"{node}: no longer held")
+                self._tell(time, f"{node}: held, {reason}" if reason else f"{node}: no longer held")
             case "stimulator_log" | "decisions", "withheld" | "late" | "refused":
                 self.withheld.add(time, reason)
             case "decisions", "sham":
@@ -149,7 +151,7 @@ class Logbook:
             case "faults", _:
                 name, active = _text(data.get("name", "a fault")), data.get("active") is not False
                 self.faults[name].add(time, active)
-                self.lines.add(time, f"{node}: {name}{'' if active else ' is over'}")
+                self._tell(time, f"{node}: {name}{'' if active else ' is over'}")
             case "evoked", "evoked_average":
                 self._add_average(node, _number(event.known), data)
             case "spectrum", "spectrum":
@@ -161,6 +163,10 @@ class Logbook:
                 self._add_status(time, data)
             case topic, kind if topic not in (*PLACED_TOPICS, *UNSHOWN_TOPICS):
                 self.markers.add(time, _text(data.get("value", kind)))
+
+    def _tell(self, time: float, line: str) -> None:
+        self.lines.append((time, line))
+        self.lines_told += 1
 
     def _add_train(self, node: str, onset: float, data: Mapping[str, Any]) -> None:
         notes, duration = data.get("notes") or {}, _number(data["duration"])
@@ -187,31 +193,31 @@ class Logbook:
         before = self.calibrations[node].at(time) if node in self.calibrations else None
         duration = _number(data.get("duration", before.duration if before else 0.0))
         self.calibrations[node].add(time, Calibration(state, detail, duration))
-        self.lines.add(time, f"{node}: calibration {state}{f', {detail}' if detail else ''}")
+        self._tell(time, f"{node}: calibration {state}{f', {detail}' if detail else ''}")
 
     def _add_journal(self, kind: str, time: float, data: Mapping[str, Any]) -> None:
         match kind:
             case "note":
                 self.notes.add(time, _text(data["text"]))
-                self.lines.add(time, f"note: {_text(data['text'])}")
+                self._tell(time, f"note: {_text(data['text'])}")
             case "started" | "identify":
                 self.identities.add(time, (str(data["subject"]), str(data["experiment"])))
             case "set":
                 self.settings_changes += 1
-                self.lines.add(time, f"{data['node']} changed: {_text(', '.join(data['assignments']))}")
+                self._tell(time, f"{data['node']} changed: {_text(', '.join(data['assignments']))}")
             case "crashed":
                 node, reason = _text(data["node"]), _text(data["reason"])
-                self.lines.add(time, f"{node} crashed: {reason}")
+                self._tell(time, f"{node} crashed: {reason}")
                 if node in self.stimulators:
                     self.armings[node].add(time, Arming("down", reason))
                     self.holds[node].add(time, "")
             case "restarted":
-                self.lines.add(time, f"{_text(data['node'])} runs again")
+                self._tell(time, f"{_text(data['node'])} runs again")
             case "rejected":
-                self.lines.add(time, f"a message was rejected: {_text(data['reason'])}")
+                self._tell(time, f"a message was rejected: {_text(data['reason'])}")
             case "ended":
                 self.endings.add(time, _text(data["reason"]))
-                self.lines.add(time, f"the run ended: {_text(data['reason'])}")
+                self._tell(time, f"the run ended: {_text(data['reason'])}")
 
     def add_summary(self, summary: Mapping[str, Any]) -> None:
         """An offline run has no status stream. Its summary says how the nodes were at the end."""
@@ -228,6 +234,8 @@ class Logbook:
         # For a console that joined late. A node's own events are newer than the status, so they win.
         for name, node in nodes.items():
             note = _text(node.own.get("note") or "")
+            if node.use == "stimulator" and name not in self.stimulators:  # discovery did not find its streams
+                self.stimulators.append(name)
             if name in self.stimulators and "state" in node.own:
                 state = _text(node.own["state"]) if node.state in ("running", "finished") else "down"
                 # But a stimulator that is still called armed long after its last word must not be shown as safe.

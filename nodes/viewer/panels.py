@@ -121,12 +121,15 @@ class Cycles(Panel):
         samples = self.feed.samples[trace[0]]
         recent = cycles.regular(cycles.recent_cycles(log, now, cycles.RUNNING_CYCLES))
         known = self._resampled
-        self._resampled = {
+        found = {
             key: known[key] if key in known else cycles.resampled(samples, trace[1], key[1])
             for key in ((trace, cycle) for cycle in recent[-_OVERLAID:])
         }
-        rows = np.array([row for row in self._resampled.values() if np.isfinite(row).all()])
-        rows, x = rows.reshape(-1, cycles.POINTS), np.linspace(0, 100, cycles.POINTS)
+        self._resampled = {key: row for key, row in found.items() if np.isfinite(row).all()}
+        rows, x = (
+            np.array(list(self._resampled.values())).reshape(-1, cycles.POINTS),
+            np.linspace(0, 100, cycles.POINTS),
+        )
         self.overlay.setData(np.tile(x, len(rows)), rows.ravel(), connect=np.tile(x < 100, len(rows)))
         self.median.setData(*((x, np.median(rows, axis=0)) if len(rows) else ([], [])))
         low, high = (rows.min(), rows.max()) if len(rows) and np.ptp(rows) else (0.0, 1.0)

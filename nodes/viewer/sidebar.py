@@ -6,13 +6,13 @@ from PySide6 import QtCore, QtGui, QtWidgets
 
 from pulsegate.nodes.viewer import guide, theme
 from pulsegate.nodes.viewer.feed import Feed, LiveFeed
+from pulsegate.nodes.viewer.logbook import MOST_LINES
 from pulsegate.nodes.viewer.requests import Requests
 from pulsegate.nodes.viewer.steps import Steps
 
 if TYPE_CHECKING:
     from pulsegate.nodes.viewer.settings_panel import SettingsPanel
 
-_LINES = 2000
 _TIME = QtCore.Qt.ItemDataRole.UserRole
 _RETRY_MS = 2000
 
@@ -44,12 +44,13 @@ class Sidebar(QtWidgets.QWidget):
             layout.addWidget(self.note)
         self.lines = QtWidgets.QListWidget()
         self.lines.setWordWrap(True)
+        self.lines.setLayoutMode(QtWidgets.QListView.LayoutMode.Batched)
         self.lines.setHorizontalScrollBarPolicy(QtCore.Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.lines.itemClicked.connect(lambda item: self.time_chosen.emit(item.data(_TIME)))
         self.tabs.addTab(self.lines, "Log")
         if feed.folder:
-            report = feed.folder.resolve() / "report.html"
-            url, self._report = QtCore.QUrl.fromLocalFile(report), report
+            self._report = feed.folder.resolve() / "report.html"
+            url = QtCore.QUrl.fromLocalFile(self._report)
             self.report_button = theme.button("Open the report", lambda: QtGui.QDesktopServices.openUrl(url))
             layout.addWidget(self.report_button)
             self.report_button.hide()
@@ -63,12 +64,13 @@ class Sidebar(QtWidgets.QWidget):
             self._requests.send("graph", self._take_graph, self._ask_again)
         if self._feed.folder and (log.endings or not self._feed.live):
             self.report_button.setVisible(self._report.is_file())
-        if self.lines.isVisible() and self._lines_shown != (count := log.lines.count(float("inf"))):
-            self._lines_shown = count
-            self.lines.clear()
-            for time, text in log.lines.last(_LINES, float("inf")):
+        if self.lines.isVisible() and (new := log.lines_told - self._lines_shown):
+            self._lines_shown = log.lines_told
+            for time, text in list(log.lines)[-new:]:
                 item = QtWidgets.QListWidgetItem(f"{guide.clock(time - self._feed.origin)}  {text}", self.lines)
                 item.setData(_TIME, time - self._feed.origin)
+            while self.lines.count() > MOST_LINES:
+                self.lines.takeItem(0)
             if self._feed.live:
                 self.lines.scrollToBottom()
 

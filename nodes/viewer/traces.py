@@ -16,7 +16,8 @@ from pulsegate.nodes.viewer.samples import MOST_COLUMNS, Envelope
 USUAL_LANES = 16
 MOST_LANES = 64
 _LABEL_WIDTH = 176
-_DENSE = 16  # samples in a column of pixels, from which a trace is a band that the quickest pen can draw
+_FINE_SCREEN = 1.5  # true pixels to one of Qt's
+_DENSE = 16  # samples in a column of pixels, from which a trace is a band with no edges worth smoothing
 
 Trace = tuple[str, int]  # a stream and a channel of it
 
@@ -30,6 +31,16 @@ def trace_name(feed: Feed, trace: Trace) -> str:
 
 def every_trace(feed: Feed) -> list[Trace]:
     return [(name, index) for name, samples in feed.samples.items() for index in range(len(samples.spec.channels))]
+
+
+class _Line(pg.PlotCurveItem):
+    """Qt is quick only with a pen of one true pixel, which is faint on a fine screen. Two strokes cost far less."""
+
+    def paint(self, painter: QtGui.QPainter, *options: Any) -> None:
+        super().paint(painter, *options)
+        if (ratio := painter.device().devicePixelRatioF()) >= _FINE_SCREEN:
+            painter.setWorldTransform(painter.worldTransform() * QtGui.QTransform.fromTranslate(1 / ratio, 1 / ratio))
+            super().paint(painter, *options)
 
 
 @dataclass
@@ -78,7 +89,8 @@ class Traces(Plot):
         self.lanes, wanted = {}, set(chosen[:MOST_LANES])
         for trace in filter(wanted.__contains__, every_trace(self._feed)):
             unit = self._feed.samples[trace[0]].spec.channels[trace[1]].unit
-            self.lanes[trace] = Lane(trace_name(self._feed, trace), unit, self.curve(theme.BLUE))
+            self.lanes[trace] = Lane(trace_name(self._feed, trace), unit, _Line(pen=pg.mkPen(theme.BLUE, width=0)))
+            self.plotItem.addItem(self.lanes[trace].curve)
         self._ranges = None
 
     def lane_box(self, index: int) -> QtCore.QRectF:
@@ -98,10 +110,7 @@ class Traces(Plot):
             self.plotItem.vb.setRange(xRange=ranges[0], yRange=ranges[1], padding=0)  # y counts pixels
             for (name, _), lane in self.lanes.items():
                 dense = feed.samples[name].spec.rate * span > _DENSE * columns or len(self.lanes) > USUAL_LANES / 2
-                thin = dense or self.devicePixelRatio() <= 1  # Qt is much quicker with lines of one true pixel
-                lane.curve.setPen(pg.mkPen(theme.BLUE, width=0 if thin else self.devicePixelRatio()))
-                lane.curve.setSegmentedLineMode("off" if thin else "on")
-                lane.curve.opts["antialias"] = thin and not dense
+                lane.curve.opts["antialias"] = not dense and self.devicePixelRatio() < _FINE_SCREEN
         by_stream = defaultdict(list)
         for index, (name, channel) in enumerate(self.lanes):
             by_stream[name].append((index, channel))

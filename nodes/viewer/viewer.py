@@ -66,7 +66,6 @@ class Viewer(Node):
     def close(self, now: float) -> Outputs:
         from PySide6.QtCore import QMetaObject, Qt
 
-        if hasattr(self, "_closed"):  # not if there was no display
-            self._closed.set()
-            QMetaObject.invokeMethod(self._application, "quit", Qt.ConnectionType.QueuedConnection)
+        self._closed.set()
+        QMetaObject.invokeMethod(self._application, "quit", Qt.ConnectionType.QueuedConnection)
         return ()

@@ -11,6 +11,7 @@ from pulsegate.pipeline.quantities import CHARGE, TIME
 from pulsegate.pipeline.streams import Array
 
 _COLUMNS = 400
+_MOST_PULSES = 20_000  # it is drawn anew at every key press, and STOP shares the thread
 
 
 def outline(stimulus: Stimulus, pulses: int | None = None) -> tuple[Array, Array]:
@@ -43,14 +44,15 @@ class Waveform(QtWidgets.QWidget):
         times, levels = outline(stimulus, 1)
         margin = times[-1] / 5
         self.pulse.setData(1000 * np.r_[-margin, times, times[-1] + margin], np.r_[0, levels, 0] / size)
-        times, levels = outline(stimulus)
+        times, levels = outline(stimulus, _MOST_PULSES)
         if len(times) > 8 * _COLUMNS:
             times, low, high = Envelope(times, levels, levels).folded(times[-1] / _COLUMNS)
             times, levels = np.repeat(times, 4), np.c_[0 * low, low, high, 0 * low].ravel()
         in_seconds = times[-1] > 1
         self.train.setData(times if in_seconds else 1000 * times, levels / size)
         self._plots[0].name_axes("one pulse, ms", unit)
-        self._plots[1].name_axes(f"the train, {'s' if in_seconds else 'ms'}", "")
+        part = "the train" if len(stimulus.pulses.onsets) <= _MOST_PULSES else "its start"
+        self._plots[1].name_axes(f"{part}, {'s' if in_seconds else 'ms'}", "")
         reach = float(np.abs(levels).max()) / size or 1.0
         for plot in self._plots:
             plot.setYRange(-reach, reach, padding=0.12)

@@ -50,6 +50,7 @@ class Window(QtWidgets.QFrame):
             application.installEventFilter(self._stop_key)
         if not feed.live:  # drawn only when something has moved
             self._timer.setSingleShot(True)
+            self.scope.position.setFocus()
             self.sidebar.time_chosen.connect(lambda time: self.scope.scroll_to(time - self.scope.span / 2))
             for changed in (self.scope.moved, self.scope.traces.plotItem.vb.sigResized, self.beneath.currentChanged):
                 changed.connect(self._redraw_soon)

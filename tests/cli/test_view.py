@@ -1,7 +1,7 @@
 import os
 import signal
 import subprocess
-from contextlib import closing
+from contextlib import closing, contextmanager
 from unittest import mock
 
 import numpy as np
@@ -53,6 +53,15 @@ def platform_restored():
 def finished(tmp_path_factory):
     folder = tmp_path_factory.mktemp("view") / "run"
     return run_offline("cardiac-gated", folder, "--duration", "30s", *sets("gate.calibration=8s"))
+
+
+@contextmanager
+def running(command, **options):
+    with subprocess.Popen(command, **options) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
 
 
 def mood_of(picture):
@@ -120,11 +129,14 @@ def test_a_live_run_is_watched_without_its_key_and_operated_with_it(start, tmp_p
     (tmp_path / "graph.yaml").write_text(GRAPH)
     run = start(tmp_path / "graph.yaml")
     run_id = run.until_node("stim", "stimuli", bool)["run_id"]
-    wait_until(lambda: ('it\'s "watched"', run_id) in [(seen.name, seen.run_id) for seen in find_runs()])
-
     stranger = os.environ | {"PULSEGATE_STATE": str(tmp_path / "no keys")}
-    picture = subprocess.Popen([*COMMAND, "view", "--run", run_id, "--screenshot", tmp_path / "a.png"], env=stranger)
-    with picture, closing(Watch(run_id)) as watch:
+    offscreen = os.environ | {"QT_QPA_PLATFORM": "offscreen"}
+    with (
+        running([*COMMAND, "view", "--run", run_id, "--screenshot", tmp_path / "a.png"], env=stranger) as picture,
+        running([COMMAND[0], "-P", "-c", ANNOUNCING, "view"], env=offscreen, stdout=subprocess.PIPE) as console,
+        closing(Watch(run_id)) as watch,
+    ):
+        wait_until(lambda: ('it\'s "watched"', run_id) in [(seen.name, seen.run_id) for seen in find_runs()])
         feed = LiveFeed("watched", watch.streams)
         watch.start(feed.put)
 
@@ -137,15 +149,15 @@ def test_a_live_run_is_watched_without_its_key_and_operated_with_it(start, tmp_p
         assert picture.wait(PATIENCE) == 0 and mood_of(tmp_path / "a.png") in ("armed", "unknown")
         assert run.ask("status")["nodes"]["stim"]["status"]["state"] == "armed"
 
+        assert console.stdout.readline() == b"shown\n"
+        console.send_signal(signal.SIGSTOP)  # all that follows must work with a frozen console attached
         run.node_process("stim").kill()
         wait_until(lambda: shows("DISARMED"))
         trains = len(feed.log.trains)
         run.ask("act", action="arm")
         wait_until(lambda: shows("ARMED") and len(feed.log.trains) > trains)
 
-    command, offscreen = [COMMAND[0], "-P", "-c", ANNOUNCING, "view"], os.environ | {"QT_QPA_PLATFORM": "offscreen"}
-    with subprocess.Popen(command, env=offscreen, stdout=subprocess.PIPE, text=True) as console:
-        assert console.stdout.readline() == "shown\n"
+        console.send_signal(signal.SIGCONT)
         console.send_signal(signal.SIGTERM)
         assert console.wait(PATIENCE) == 0
     assert run.until_node("stim", "state", lambda state: state == "disarmed")["state"] == "running"

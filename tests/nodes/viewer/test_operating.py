@@ -2,6 +2,11 @@ import pytest
 from PySide6 import QtWidgets
 from PySide6.QtCore import Qt
 
+from pulsegate.nodes.viewer import guide
+from pulsegate.nodes.viewer.feed import LiveFeed
+from pulsegate.pipeline.graph.model import STATUS
+from pulsegate.pipeline.streams import Event
+
 
 def title(console):
     return console.banner.title.text()
@@ -198,6 +203,14 @@ def test_a_missed_arming_is_made_up_for_by_the_status(scene):
     assert title(console) == "DISARMED"
     console.at(5)
     assert title(console) == "ARMED"
+
+
+def test_a_stimulator_whose_streams_were_not_found_is_not_taken_for_none():
+    feed = LiveFeed("test", {STATUS.name: STATUS})
+    stimulator = {"use": "stimulator", "feeders": [], "state": "running", "status": {"state": "armed"}}
+    feed.put(STATUS.name, Event("status", 1, 1, {"nodes": {"stim": stimulator}}), 1)
+    feed.catch_up()
+    assert guide.headline(feed, 1).title == "ARMED"
 
 
 def test_holds_faults_crashes_and_the_end_are_named(scene):
