@@ -79,6 +79,8 @@ class ForeignStream:
                 before = self.rate, self.is_text, [channel.label for channel in self.channels]
                 while not self._closed.is_set() and not self._connect(_SILENT_SECONDS):
                     pass
+                if self._closed.is_set():
+                    break
                 if before != (self.rate, self.is_text, [channel.label for channel in self.channels]):
                     raise UserError(f"the stream '{self.name}' came back with another rate or other channels") from None
                 report(f"the stream '{self.name}' is back")

@@ -34,7 +34,7 @@ def reference_page() -> str:
     lines += [" · ".join(f"[{name}](#{name})" for name in (*BUILT_IN, "train", "devices"))]
     for name, reference in BUILT_IN.items():
         node = load_class(reference)
-        summary, _, example = _docstring(node).partition("\n\n")
+        summary, _, example = _docstring(node).rpartition("\n\n")
         lines += ["", f"## {name}", "", summary, "", "```yaml", example, "```", ""]
         lines += [f"- {line}" for line in _ports_and_policy(node)]
         lines += _table(node.Settings, node.live_settings)
