@@ -8,6 +8,7 @@ import time
 import warnings
 from collections.abc import Callable
 from functools import partial
+from itertools import product
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -38,8 +39,8 @@ from pulsegate.pipeline.streams import Array
 
 SECONDS = 20
 ONSET = 0.0503
-# Period in ms, amplitude in mA, pulse width and gap in µs. At 1 mA the artifact's peak is 100 times the signal's RMS.
-CASES = [(p, a, *pulse) for p in (100, 200) for a in (1.0, 0.6) for pulse in ((250, 500), (500, 1000), (1000, 2000))]
+# Period in ms, amplitude in mA, pulse width and gap in µs. The current only scales an artifact, and its size is set.
+CASES = [(p, a, *pulse) for p, a in ((100, 1.0), (200, 0.6)) for pulse in ((250, 500), (500, 1000), (1000, 2000))]
 
 
 def ucla(samples: Array, rate: float = UCLA_RATE) -> Array:
@@ -81,11 +82,13 @@ def methods(events: list[Event]) -> dict[str, Callable[[Array], Array]]:
 
 def ucla_cases() -> None:
     print(f"UCLA's {len(CASES)} cases, {SECONDS} s each, the first pulse included. Worst (median)")
-    for name in ("nerve", "emg"):
+    for name, measure in product(("nerve", "emg"), ("peak", "RMS")):
         clean, rows = real_signal(name, SECONDS), {}
+        size = 100 * (np.abs(clean).max() if measure == "peak" else clean.std())
+        print(f" {name}, the artifact's peak 100 times the signal's {measure}")
         for case in CASES:
             events = [delivered(ONSET, **ucla_train(*case, SECONDS))]
-            dirty = clean + 100 * case[1] * artifacts(events, len(clean), UCLA_RATE)
+            dirty = clean + size * artifacts(events, len(clean), UCLA_RATE)
             for method, run in (methods(events) | {"the signal itself": lambda _, clean=clean: clean}).items():
                 out = run(dirty)
                 scores = tone_drop(dirty, out, UCLA_RATE), spectrum_correlation(out, clean), correlation(out, clean)
@@ -93,7 +96,7 @@ def ucla_cases() -> None:
         for method, scores in rows.items():
             (tone, spectrum, wave), median = np.min(scores, axis=0), np.median(scores, axis=0)
             print(
-                f"  {name:6}{method:26} tone down {tone:5.1f} ({median[0]:.1f}) dB,"
+                f"  {method:26} tone down {tone:5.1f} ({median[0]:.1f}) dB,"
                 f" spectrum {spectrum:.3f} ({median[1]:.3f}), waveform {wave:.3f} ({median[2]:.3f})"
             )
 

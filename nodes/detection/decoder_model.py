@@ -68,7 +68,7 @@ class DecoderModel(Model):
         weights, offsets, lowest, highest = self._arrays
         with np.errstate(divide="ignore", invalid="ignore"):
             logs = np.log(features)
-        familiar = ((logs >= lowest) & (logs <= highest)).all(axis=1)
+        familiar = np.asarray(((logs >= lowest) & (logs <= highest)).all(axis=1))
         scores = (np.where(familiar[:, None], logs, 0.0)[:, None, :] * weights).sum(axis=2) + offsets
         confidence = 1 / np.exp(scores - scores.max(axis=1, keepdims=True)).sum(axis=1)
         best = zip(scores.argmax(axis=1).tolist(), familiar.tolist(), strict=True)

@@ -185,7 +185,8 @@ class Evoked(Node):
 
     def _epoch(self, start: float) -> Array | None:
         """With its baseline taken off, or None if it is to be rejected."""
-        period, parts, missing = 1 / self._spec.rate, [], self._samples
+        period, missing = 1 / self._spec.rate, self._samples
+        parts: list[Array] = []
         for signal in self._past:
             if signal.times.item(-1) < start:
                 continue

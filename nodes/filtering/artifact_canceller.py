@@ -47,7 +47,7 @@ class Canceller(ABC):
 
     def begin(self, bend: Array) -> None:
         """At the start and after a gap. `bend` is the usual size of second differences."""
-        self._lesson, self._written = None, 0
+        self._lesson, self._last, self._written = None, None, 0
 
     def advance(self) -> None:
         tape = self.tape
@@ -80,10 +80,10 @@ class Canceller(ABC):
 
     def plan_lesson(self, template: Template, start: int, state: Array, kicks: Array, fit: Fit) -> None:
         last, end = self._last, start - self.tape.hold
-        if last and last.template is template and end > max(self.tape.base, last.start + 2 * template.extent):
+        if last and last.template is template and 2 * template.extent < end - last.start < template.reach:
             # In a steady train nothing tells the template's mean from the signal's, so its end is drawn to zero.
-            spread = np.sqrt(state[:, kernel.VARIANCE])
-            state[:, kernel.LEVEL] += np.minimum(np.maximum(self.tape.estimate[end - self.tape.base], -spread), spread)
+            spread, tail = np.sqrt(state[:, kernel.VARIANCE]), self.tape.estimate[end - self.tape.base]
+            state[:, kernel.LEVEL] += np.minimum(np.maximum(tail, -spread), spread)
         self._lesson = self._last = Lesson(template, start, state, kicks, fit)
 
     def subtract(self, template: Template, start: int, kicks: Array, fit: Fit, most: float = math.inf) -> None:
@@ -166,9 +166,10 @@ class ToldCanceller(Canceller):
             self.counts["bridged"] += 1
         elif template.reach:
             self.subtract(template, start, kicks, fit, room + lead + 2)
-            if head.large and template.seen < min(room, template.extent + lead, template.length):
+            tail = round(WATCH_TAIL * rate)
+            if head.large and template.seen < min(room, template.extent + lead, template.length, tail):
                 # The last of a fast train has a tail that the next pulse always hid.
-                watch = lead + min(span + round(WATCH_TAIL * rate), self.length)
+                watch = min(template.seen + tail, template.length)
                 self.mark(start + min(template.reach, watch), start + watch, kernel.WATCHED)
         if fit.clear and not strange:
             follow = 1.0 if template.unsettled and fit.offset != offset else 0.3

@@ -165,7 +165,7 @@ class Comb:
         past = np.nan_to_num(self.past, posinf=0, neginf=0)
         if from_past:
             power = _power(self.loudest())
-            for h in np.flatnonzero(~used):  # a folded line gets a notch only if it shows, and has none yet
+            for h in np.flatnonzero(~used).tolist():  # a folded line gets a notch only if it shows, and has none yet
                 near = power[max(0, round(lines[h]) - 12) : round(lines[h]) + 13]
                 apart = np.abs(np.append(lines[used], (0, size / 2)) - lines[h]).min() > 1.5
                 used[h] = apart and power[round(lines[h])] > 30 * np.median(near)

@@ -21,6 +21,11 @@ _STANDS_OUT = 30.0
 _TEMPLATES = 4
 
 
+def _bends(samples: Array) -> Array:
+    with np.errstate(invalid="ignore"):
+        return np.nan_to_num(np.abs(np.diff(samples, 2, axis=0)), posinf=0)
+
+
 class Edge(NamedTuple):
     at: int
     channel: int
@@ -80,7 +85,7 @@ class FindingCanceller(Canceller):
         while True:
             # A steady train is met where it is due, so that a heartbeat just ahead of a pulse can't hide it.
             due = self._clock.due
-            stop = tape.end if due is None else max(cursor, min(tape.end, due - tape.hold // 2))
+            stop = max(cursor, tape.end if due is None else min(tape.end, due - tape.hold // 2))
             base = tape.base
             cursor = base + kernel.find_edge(
                 tape.data, self._scale, cursor - base, stop - base, deaf_until - base, self._pace
@@ -223,7 +228,7 @@ class FindingCanceller(Canceller):
         self.counts["bridged"] += 1
         self._clock = Clock()
         while True:
-            bends = np.abs(np.diff(tape.data[tape.rows(last - 1, seen), edge.channel], 2))
+            bends = _bends(tape.data[tape.rows(last - 1, seen), edge.channel])
             for later in (last + 1 + np.flatnonzero(bends > least)).tolist():
                 if later - last <= self._quiet:
                     last = later
@@ -232,8 +237,8 @@ class FindingCanceller(Canceller):
             if seen - last > self._quiet:
                 break
             if last - start > _LONGEST_BURST * rate:
-                recent = np.abs(np.diff(tape.data[tape.rows(seen - tape.hold, seen)], 2, axis=0)).mean(axis=0)
-                self._scale, self._trusted = np.fmax(self._scale, np.nan_to_num(recent, posinf=0)), None
+                recent = _bends(tape.data[tape.rows(seen - tape.hold, seen)]).mean(axis=0)
+                self._scale, self._trusted = np.maximum(self._scale, recent), None
                 return last + 1
             seen += self._quiet
             yield seen

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from pulsegate.nodes.filtering.artifact_spline import kernel, knot_at
+from pulsegate.nodes.filtering.artifact_spline import inline, kernel, knot_at
 from pulsegate.pipeline.streams import Array
 
 Marks = NDArray[np.uint8]
@@ -55,12 +55,12 @@ def measure_edge(data: Array, scale: Array) -> tuple[int, int, int, float, float
     return lead, max(first, 0), last, bend, step, max(high - low, 0.0)
 
 
-@kernel
+@inline
 def _is_clipped(value: float, state: Array, ch: int) -> bool:
     return bool(abs(value) >= state[ch, CLIP] or value == state[ch, LOW_RAIL] or value == state[ch, HIGH_RAIL])
 
 
-@kernel
+@inline
 def _limit(state: Array, ch: int) -> float:
     """How far from its level a sample can be and still be the body's."""
     return float(min(2 * state[ch, PEAK], state[ch, CAP]))
@@ -120,11 +120,6 @@ def mark_template(estimate: Array, doubt: Array, fine: float, offset: float, sta
 
 
 @kernel
-def _is_far_out(data: Array, estimate: Array, marks: Marks, state: Array, i: int, ch: int) -> bool:
-    return bool(marks[i, ch] >= WATCHED and abs(data[i, ch] - estimate[i, ch] - state[ch, LEVEL]) > _limit(state, ch))
-
-
-@kernel
 def _bridge(data: Array, estimate: Array, marks: Marks, state: Array, i: int, ch: int, horizon: int) -> float:
     """The likeliest value between two good samples, for a signal whose memory fades as the recent one's did."""
     level, since = state[ch, LEVEL], state[ch, SINCE]
@@ -162,51 +157,66 @@ def _hampel_window(
 
 
 @kernel
+def _mend(
+    data: Array, estimate: Array, marks: Marks, out: Array, state: Array, tuning: Array, i: int, ch: int, end: int
+) -> bool:
+    """Bridge a sample that is near a pulse or clipped, if it needs it. Returns whether it did."""
+    hold, hampel, mark = int(tuning[0]), tuning[4], marks[i, ch]
+    horizon, bad = min(i + hold + 1, end), mark >= BRIDGED
+    if mark == WATCHED:
+        # An artifact's foot and tail are bridged with it: from just ahead of it until it has died down.
+        level, limit = state[ch, LEVEL], _limit(state, ch)
+        for j in range(i, min(i + 3, horizon)):
+            if marks[j, ch] >= WATCHED and abs(data[j, ch] - estimate[j, ch] - level) > limit:
+                state[ch, HOLDING] = 4
+        if state[ch, HOLDING] and (out[i, ch] - level) ** 2 > 2 * state[ch, VARIANCE]:
+            state[ch, HOLDING] = max(state[ch, HOLDING], 3)
+        bad = state[ch, HOLDING] > 0
+    state[ch, HOLDING] = max(state[ch, HOLDING] - 1, 0)
+    if bad:
+        state[ch, SINCE] += 1
+        out[i, ch] = _bridge(data, estimate, marks, state, i, ch, horizon)
+    elif hampel:
+        _hampel_window(data, estimate, out, state, i, ch, max(0, i - hold // 3), min(i + hold // 3 + 1, end))
+        bad = abs(out[i, ch] - state[ch, MEDIAN]) > hampel * state[ch, SPREAD]
+        if bad:
+            out[i, ch] = state[ch, MEDIAN]
+    return bool(bad)
+
+
+@kernel
 def finish(
     data: Array, estimate: Array, marks: Marks, out: Array, state: Array, tuning: Array, start: int, stop: int, end: int
 ) -> int:
     """Write `out` from `start` to `stop`, looking no further than the hold or `end`. Returns how many clipped."""
-    hold, level_pace, spread_pace, peak_decay, hampel = int(tuning[0]), tuning[1], tuning[2], tuning[3], tuning[4]
-    clipped = 0
-    for i in range(start, stop):
-        for ch in range(data.shape[1]):
-            value = out[i, ch] = data[i, ch] - estimate[i, ch]
+    level_pace, spread_pace, peak_decay, clipped = tuning[1], tuning[2], tuning[3], 0
+    for ch in range(data.shape[1]):
+        # Kept in variables between the pulses, which is twice as fast.
+        level, variance, step_variance = state[ch, LEVEL], state[ch, VARIANCE], state[ch, STEP_VARIANCE]
+        peak, last, clip = state[ch, PEAK], state[ch, LAST], state[ch, CLIP]
+        low_rail, high_rail = state[ch, LOW_RAIL], state[ch, HIGH_RAIL]
+        for i in range(start, stop):
+            raw = data[i, ch]
+            value = out[i, ch] = raw - estimate[i, ch]
             if not math.isfinite(value):
                 continue
-            mark, away = marks[i, ch], value - state[ch, LEVEL]
-            if _is_clipped(data[i, ch], state, ch):
-                mark = marks[i, ch] = CLIPPED
+            if abs(raw) >= clip or raw == low_rail or raw == high_rail:  # noqa: SIM109
+                marks[i, ch] = CLIPPED
                 clipped += 1
-            if mark:
-                horizon = min(i + hold + 1, end)
-                bad = mark >= BRIDGED
-                if mark == WATCHED:
-                    # An artifact's foot and tail are bridged with it: from just ahead of it until it has died down.
-                    for j in range(i, min(i + 3, horizon)):
-                        if _is_far_out(data, estimate, marks, state, j, ch):
-                            state[ch, HOLDING] = 4
-                    if state[ch, HOLDING] and away * away > 2 * state[ch, VARIANCE]:
-                        state[ch, HOLDING] = max(state[ch, HOLDING], 3)
-                    bad = state[ch, HOLDING] > 0
-                state[ch, HOLDING] = max(state[ch, HOLDING] - 1, 0)
-                if bad:
-                    state[ch, SINCE] += 1
-                    out[i, ch] = _bridge(data, estimate, marks, state, i, ch, horizon)
-                    continue
-                if hampel:
-                    _hampel_window(
-                        data, estimate, out, state, i, ch, max(0, i - hold // 3), min(i + hold // 3 + 1, end)
-                    )
-                    if abs(value - state[ch, MEDIAN]) > hampel * state[ch, SPREAD]:
-                        out[i, ch] = state[ch, MEDIAN]
-                        continue
-            else:
+            if not marks[i, ch]:
                 state[ch, HOLDING] = 0
+            else:
+                state[ch, LEVEL], state[ch, VARIANCE], state[ch, STEP_VARIANCE] = level, variance, step_variance
+                state[ch, PEAK], state[ch, LAST] = peak, last
+                if _mend(data, estimate, marks, out, state, tuning, i, ch, end):
+                    continue
+            away = value - level
             if not state[ch, SINCE]:
-                step = away - state[ch, LAST]
-                state[ch, STEP_VARIANCE] += spread_pace * (step * step - state[ch, STEP_VARIANCE] + 1e-200)
-            state[ch, VARIANCE] += spread_pace * (away * away - state[ch, VARIANCE] + 1e-200)
-            state[ch, PEAK] = max(abs(away), state[ch, PEAK] * peak_decay, 1e-100)
-            state[ch, LEVEL] += level_pace * away + 1e-100
-            state[ch, LAST], state[ch, SINCE] = value - state[ch, LEVEL], 0
+                step_variance = (1 - spread_pace) * step_variance + (spread_pace * (away - last) ** 2 + 1e-200)
+            variance = (1 - spread_pace) * variance + (spread_pace * away * away + 1e-200)
+            peak = max(abs(away), 1e-100, peak * peak_decay)
+            level = (1 - level_pace) * level + (level_pace * value + 1e-100)
+            last, state[ch, SINCE] = value - level, 0
+        state[ch, LEVEL], state[ch, VARIANCE], state[ch, STEP_VARIANCE] = level, variance, step_variance
+        state[ch, PEAK], state[ch, LAST] = peak, last
     return clipped

@@ -97,7 +97,7 @@ def align(
         render(knots, fine, kicks, offset + search, math.copysign(1.0, gain), wide)
         offset += _best_whole_shift(steps, weights, wide, search)
     before = after = tt = yy = 0.0
-    count = np.count_nonzero(weights)
+    count = int(np.count_nonzero(weights))
     for attempt in range(6):
         render(knots, fine, kicks, offset, 1.0, here)
         render(knots, fine, kicks, offset + _NUDGE, 1.0, later)
@@ -146,21 +146,28 @@ def accumulate(
     channels, touched, heft = epoch.shape[1], 0, weight * gain * gain
     band, width = gram.ravel(), gram.shape[1]
     sums, errors, masses = np.zeros(moments.shape), np.zeros(moments.shape), np.zeros(len(moments))
-    for i in range(max(0, math.ceil(offset)), len(epoch)):
-        k, (a, b, c, d) = _basis(i - offset, fine)
+    i = max(0, math.ceil(offset))
+    while i < len(epoch):
+        # Where the knots lie far apart, neighbouring samples count as one.
+        run = min(max(int(math.sqrt(max(i - offset - fine, 0.0)) / 3), 1), len(epoch) - i)
+        k, (a, b, c, d) = _basis(i + (run - 1) / 2 - offset, fine)
         if k + 4 > len(gram):
             break
         touched = k + 4
-        _add_along(masses, k, 1.0, a, b, c, d)
-        _add_along(band, k * width, heft * a, a, b, c, d)
-        _add_along(band, (k + 1) * width, heft * b, b, c, d, 0.0)
-        _add_along(band, (k + 2) * width, heft * c, c, d, 0.0, 0.0)
-        band[(k + 3) * width] += heft * d * d
+        _add_along(masses, k, float(run), a, b, c, d)
+        _add_along(band, k * width, run * heft * a, a, b, c, d)
+        _add_along(band, (k + 1) * width, run * heft * b, b, c, d, 0.0)
+        _add_along(band, (k + 2) * width, run * heft * c, c, d, 0.0, 0.0)
+        band[(k + 3) * width] += run * heft * d * d
         for ch in range(channels):
-            error = epoch[i, ch] - level[ch] - expected[i, ch]
-            error = min(max(error, -bound[ch]), bound[ch]) if math.isfinite(error) else 0.0
-            _add_down(sums, k, ch, expected[i, ch] + error, a, b, c, d)
-            _add_down(errors, k, ch, error, a, b, c, d)
+            known = wrong = 0.0
+            for j in range(i, i + run):
+                error = epoch[j, ch] - level[ch] - expected[j, ch]
+                known += expected[j, ch]
+                wrong += min(max(error, -bound[ch]), bound[ch]) if math.isfinite(error) else 0.0
+            _add_down(sums, k, ch, known + wrong, a, b, c, d)
+            _add_down(errors, k, ch, wrong, a, b, c, d)
+        i += run
     for row in range(touched):
         scatter[row, channels] += weight * masses[row]
         for ch in range(channels):
@@ -233,10 +240,11 @@ def solve(gram: Array, moments: Array, unit: float) -> Array:
 
 
 @kernel
-def shrink(knots: Array, doubt: Array, share: float, left_out: Array) -> int:
-    """Fade out the knots that don't stand clear of their noise, `share` of `doubt`. Returns the place after the last.
+def shrink(knots: Array, doubt: Array, share: float, least: Array, left_out: Array) -> int:
+    """Fade out the knots that don't stand clear of their noise, `share` of `doubt`.
 
-    `doubt` then loses its floor, which is the signal's own variance, and keeps what the template errs by.
+    Returns the place after the last whose power is over `least`. `doubt` then loses its floor, which is the signal's
+    own variance, and keeps what the template errs by.
     """
     count, left = len(knots), 0
     power, noise = np.zeros(count + 1), np.zeros(count + 1)
@@ -255,7 +263,7 @@ def shrink(knots: Array, doubt: Array, share: float, left_out: Array) -> int:
             if near < 0.05 or (near < 0.4 and wide < 0.25):
                 knots[k, ch] *= 1 - 6.25 * near * near
                 left_out[k, ch] *= 6.25 * near * near
-                left = max(left, k + 1)
+                left = max(left, k + 1 if power[high] - power[low] > least[ch] * (high - low) else 0)
             else:
                 knots[k, ch] = 0.0
         for k in range(count):

@@ -12,6 +12,7 @@ ONE_KICK = np.array([[0.0, 1.0]])
 GOOD_FIT = 0.003  # of an artifact's energy: with no more left, there is no need to look further
 _CLEAR = 100.0  # a fit must explain this many times the noise's variance before it overrules what was expected
 _MISFIT = (0.03, 0.35)  # the least and the most that a template may leave of its own artifact's energy
+_NEGLIGIBLE = 0.005  # of the signal's power: a tail ends where it holds less
 _YOUNG = 16  # until then the template is solved after every pulse
 _ALL_FINE = 260  # samples: a template this short can afford close knots throughout
 
@@ -126,6 +127,8 @@ class Template:
             return
         used = slice(self._knots_for(min(self.seen + 4, self.length)))
         self._knots = knots = spline.solve(self._gram[used], self._moments[used], self._weight * gain * gain)
+        if self.seen > self.fine + 16:  # the last knots lie past the samples, and could be anything
+            knots[-3:] = knots[-4]
         if self._of_edges:  # a step response needn't return to zero, so none of it can be left out
             self.reach = self.seen
             return
@@ -136,7 +139,8 @@ class Template:
             roughness[: self._knots_for(1.5 * self.extent)] = 0
             errors[:] = masses * (state[:, kernel.VARIANCE] + 10 * roughness)
         self.doubt = errors / (masses + 1e-12)
-        left = spline.shrink(knots, self.doubt, self._squared_weights / (gain * total) ** 2, self._left_out)
+        share, least = self._squared_weights / (gain * total) ** 2, _NEGLIGIBLE * state[:, kernel.VARIANCE] / gain**2
+        left = spline.shrink(knots, self.doubt, share, least, self._left_out)
         beyond = left - 2 * self.fine
         age = left / 2 if beyond <= 0 else self.fine + (beyond / 4 + 1) ** 2
         self.reach = min(int(age) + 2, self.seen) if left else 0

@@ -11,7 +11,7 @@ import numpy as np
 
 from pulsegate.analysis.training_options import plain_label
 from pulsegate.pipeline.errors import UserError, suggest
-from pulsegate.pipeline.formats.recording import Recording, reading
+from pulsegate.pipeline.formats.recording import Recording, log, reading
 from pulsegate.pipeline.formats.text_cells import (
     WHITESPACE,
     Dialect,
@@ -84,7 +84,10 @@ def _from_channel(recording: Recording, index: int) -> list[Stretch]:
 
 def read_table(path: Path) -> list[Stretch]:
     with reading(path), open_text(path) as file:
-        lines = [(number, from_code_page(line)) for number, line in enumerate(file, 1)]
+        raw = list(file)
+    lines = list(enumerate(map(from_code_page, raw), 1))
+    if [line for _, line in lines] != raw:
+        log.warning("%s is not Unicode, and is read as Windows-1252. If the states look wrong, save it as UTF-8", path)
     rows = iter([(number, line) for number, line in lines if trim(line) and not is_comment(line)])
     delimiter, columns, width = _find_header(path, rows)
     found = []

@@ -83,6 +83,14 @@ def test_the_output_does_not_depend_on_chunks(given):
         np.testing.assert_array_equal(cancel(dirty, RATE, chunk, **given), whole)
 
 
+def test_nor_when_a_burst_outlasts_the_hold():
+    events = [delivered(0.05, **PULSES | {"frequency": "400 Hz", "burst": {"pulses": 9, "period": "100 ms"}})]
+    dirty = nerve() + 100 * artifacts(events, SAMPLES, RATE)
+    out = cancel(dirty, RATE, 50)
+    np.testing.assert_array_equal(out, cancel(dirty, RATE))
+    assert correlation(out, nerve()) > 0.97
+
+
 @pytest.mark.parametrize("way", WAYS)
 def test_it_sees_ten_milliseconds_ahead_and_no_more(way):
     dirty, cut = nerve() + 100 * bursts(), round(1.052 * RATE)
@@ -121,6 +129,13 @@ def test_mains_hum_is_left_to_the_filter():
 def test_an_artifact_no_larger_than_the_signal_goes_if_its_onsets_are_given(way):
     dirty, under = nerve() + np.abs(nerve()).max() * bursts(), LATE & (np.abs(bursts()) > 0.1)
     assert left(cancel(dirty, RATE, **WAYS[way]), under) < 0.2 * left(dirty, under)
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_a_burst_of_activity_between_pulses_is_kept(way):
+    clean = nerve() + 15 * np.sin(2 * np.pi * 90 * TIMES) * np.exp(-0.5 * ((TIMES - 3.0) / 0.01) ** 2)
+    near = np.abs(TIMES - 3.0) < 0.03
+    assert correlation(cancel(clean + 100 * bursts(), RATE, **WAYS[way])[near], clean[near]) > 0.999
 
 
 def test_markers_may_be_off_by_a_millisecond():
