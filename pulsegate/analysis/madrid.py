@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 
 import numpy as np
-from scipy import signal
+from scipy import fft, signal
 from scipy.ndimage import uniform_filter1d
 
 from pulsegate.analysis.rhythm import Rhythm
@@ -19,6 +19,7 @@ HIGH_PASS, HIGH_PASS_ORDER = 1.0, 4
 HIGHEST_HARMONIC = 500.0
 MOUSE_WINDOW = 0.015
 _DERIVATIVE = np.array([1, 2, 0, -2, -1]) / 8
+_NOTHING_ABOVE = 4 * LOW_PASS  # the gain there is 2e-10
 _SLAB = 1 << 21
 _TIME_CONSTANTS = 7  # of the narrowest notch, read on either side of a slab
 _LOWEST_NOTCHED = 5.0  # Hz; slower pulses would take a hundred notches, each ringing for minutes
@@ -47,8 +48,9 @@ def madrid_beats(
     """`threshold` is a share of the usual beat's energy, and is the same throughout the recording."""
     rate, physiology = recording.channels[channel].rate, PHYSIOLOGY[species]
     frequencies = notched_frequencies(trains)
-    sections = design(rate, mains, frequencies)
     margin = round(_TIME_CONSTANTS * NOTCH_Q / (math.pi * min([mains, *frequencies])) * rate)
+    size = fft.next_fast_len(min(_SLAB, recording.channels[channel].samples) + 2 * margin, real=True)
+    gains = _zero_phase_gains(design(rate, mains, frequencies), size, rate)
     window = max(1, round(MOUSE_WINDOW * physiology.time_scale / PHYSIOLOGY["mouse"].time_scale * rate))
     peaks, tallest, missing = [np.empty((0, 2))], [np.zeros(1)], [np.empty(0, np.int64)]
     for first, last in recording.stretches(channel):
@@ -62,7 +64,7 @@ def madrid_beats(
             if holes.any():
                 values[holes] = np.interp(np.flatnonzero(holes), np.flatnonzero(~holes), values[~holes])
                 missing.append(early + np.flatnonzero(np.diff(holes)))
-            energy = _energy(signal.sosfiltfilt(sections, values), window)
+            energy = _energy(_filtered(values, gains, size), window)
             rows, _ = signal.find_peaks(energy, distance=max(1, round(physiology.shortest_interval * rate)))
             rows = rows[(rows >= start - early) & (rows < stop - early)]
             peaks.append(np.column_stack([early + rows, energy[rows]]))
@@ -72,6 +74,19 @@ def madrid_beats(
     beats = rows[heights > threshold * np.median(np.concatenate(tallest))]
     after_gap = np.diff(np.searchsorted(np.sort(np.concatenate(missing)), beats), prepend=0) > 0
     return Rhythm(beats / rate - recording.channels[channel].delay, species, after_gap)
+
+
+def _zero_phase_gains(sections: Array, size: int, rate: float) -> Array:
+    """Filtering forward and back multiplies the spectrum by these, which is much quicker than thirty sections."""
+    frequencies = fft.rfftfreq(size, 1 / rate)
+    passed = frequencies[frequencies < _NOTHING_ABOVE]
+    return np.asarray(np.abs(signal.sosfreqz(sections, passed, fs=rate)[1]) ** 2)
+
+
+def _filtered(values: Array, gains: Array, size: int) -> Array:
+    # The high-pass takes out a straight line anyway, and without it the padding makes no step.
+    spectrum = fft.rfft(values - np.linspace(values[0], values[-1], len(values)), size)
+    return np.asarray(fft.irfft(spectrum[: len(gains)] * gains, size)[: len(values)])
 
 
 def _energy(ecg: Array, window: int) -> Array:

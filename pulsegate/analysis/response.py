@@ -81,7 +81,7 @@ def join_trains(trains: Sequence[Stimulation], rhythm: Rhythm) -> list[Period]:
 def judge(rhythm: Rhythm, periods: Sequence[Period], condition: str | None = None) -> tuple[Response, list[Period]]:
     """The verdict on all periods, or on those of one condition, and those periods with their heart rates."""
     if not periods:
-        return Response(TOO_LITTLE_DATA, "there was no stimulation"), []
+        return Response(TOO_LITTLE_DATA, "no stimulation was found"), []
     shortest = max(SHORTEST_WINDOW, SHORTEST_WINDOW_BEATS * PHYSIOLOGY[rhythm.species].resting_interval)
     onsets = np.array([period.onset_s for period in periods])
     ends = np.maximum([period.end for period in periods], onsets + shortest)  # a brief train's effect outlasts it

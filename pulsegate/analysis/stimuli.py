@@ -18,6 +18,7 @@ _STOP = re.compile(r"(?<![a-z])(off|stop(ped)?|end(ed)?|offset)(?![a-z])", re.IG
 _NOISE_MULTIPLE, _LEAST_SHARE = 8.0, 0.08  # a pulse stands this far above the noise, and is this much of the tallest
 _WITHIN_PULSE = 0.0006  # seconds between the phases of one pulse, at most
 _TRAIN_PAUSE = (0.25, 3.0)  # the least and the most silence that ends a train
+_MOST_SEARCHED = 4  # channels
 _LONGEST_PULSE = 0.02  # anything longer is a gate, which shows the train but not its pulses
 
 
@@ -51,9 +52,12 @@ def find_trains(recording: Recording, name: str | None, length: float | None) ->
         if len(channels) > 1:
             raise SettingError("stimulus", f"choose the stimulus channel: {', '.join(labels[i] for i in channels)}")
         if not channels and not marked:
-            if len(labels) > 1 or markers:
-                log.warning("no channel or marker is named like a stimulus. Give --stimulus: %s", _choices(recording))
-            return [], ""
+            channels = _pulsed_channels(recording)
+            if len(channels) != 1:
+                if len(labels) > 1 or markers:
+                    log.warning("it isn't clear what shows the stimuli. Give --stimulus: %s", _choices(recording))
+                return [], ""
+            log.warning("taking %s as the stimulus channel, since it holds trains of pulses", labels[channels[0]])
         if marked and not (channels and _levels(recording, channels[0])):
             return _lasting(from_markers(marked), length), f"the markers {', '.join(marker_names(marked, 3))}"
         index = channels[0]
@@ -68,6 +72,21 @@ def find_trains(recording: Recording, name: str | None, length: float | None) ->
     if not trains:
         log.warning("no pulses stand out from the noise of %s. Is it the stimulus channel (--stimulus)?", labels[index])
     return _lasting(trains, length), f"the channel {labels[index]}"
+
+
+def _pulsed_channels(recording: Recording) -> list[int]:
+    """Of a few channels that their names say nothing about, those that are silent but for trains of even pulses."""
+    unknown = [index for index, channel in enumerate(recording.channels) if not channel.type]
+    if len(recording.channels) < 2 or len(unknown) > _MOST_SEARCHED:
+        return []
+    found = []
+    for index in unknown:
+        channel, trains = recording.channels[index], from_channel(recording, index)
+        steps = [np.diff(train.pulse_onsets) * channel.rate for train in trains]
+        are_even = all(len(own) >= 4 and np.mean(np.abs(own - np.median(own)) < 1.5) > 0.9 for own in steps)
+        if trains and are_even and sum(train.duration for train in trains) < 0.9 * channel.samples / channel.rate:
+            found.append(index)
+    return found
 
 
 def stimulus_markers(markers: Sequence[Marker]) -> list[Marker]:

@@ -94,7 +94,7 @@ def _table(*titles: str, words: int = 0) -> Table:
 def _print_one(result: Result) -> None:
     console, hrv = make_console(), result["hrv"]["normal"]
     trains = counted(result["trains"], "train") + (f" from {result['trains_from']}" if result["trains"] else "")
-    console.print(f"{lasting(result['duration_s'])}, {counted(result['beats'], 'beat')}, {trains}")
+    console.print(f"{result['species']}, {lasting(result['duration_s'])}, {counted(result['beats'], 'beat')}, {trains}")
     figures = (fixed(result["mean_bpm"]), *(fixed(hrv.get(key), 2) for key in ("sdnn_ms", "rmssd_ms", "lf_hf")))
     console.print("mean {} bpm, SDNN {} ms, RMSSD {} ms, LF/HF {}".format(*figures))
     if periods := result["periods"]:

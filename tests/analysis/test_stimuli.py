@@ -81,8 +81,12 @@ def test_trains_from_markers(markers, name, length):
 def test_what_is_ambiguous_names_the_flag(caplog):
     with pytest.raises(SettingError, match="stimulus: choose the stimulus channel: Stim1, Stim2"):
         find_trains(recording(Stim1=PULSES, Stim2=PULSES, Stim3=NOISE), None, None)
-    assert find_trains(recording(ECG=NOISE, Ch2=PULSES), None, None) == ([], "")
-    assert "Give --stimulus: ECG, Ch2" in caplog.text
+    assert find_trains(recording(Ch1=PULSES, Ch2=PULSES), None, None) == ([], "")
+    assert "Give --stimulus: Ch1, Ch2" in caplog.text
+
+
+def test_an_unnamed_stimulus_channel_is_known_by_its_pulses(mouse):
+    assert find_trains(recording(Ch1=mouse[0], Ch2=PULSES + NOISE), None, None)[1] == "the channel Ch2"
 
 
 @pytest.fixture(scope="module")
