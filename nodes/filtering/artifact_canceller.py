@@ -161,7 +161,8 @@ class ToldCanceller(Canceller):
         strange = head.large and not template.suits(fit)
         template.misses = template.misses + 1 if strange and template.count else 0
         if strange:
-            watch = span + round(WATCH_TAIL * rate) if template.count else self.length
+            known = min(span, template.reach) if onset.span is None else span
+            watch = known + round(WATCH_TAIL * rate) if template.count else self.length
             self.mark(start, start + lead + min(watch, self.length), kernel.WATCHED)
             self.counts["bridged"] += 1
         elif template.reach:

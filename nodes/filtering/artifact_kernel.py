@@ -107,12 +107,14 @@ def inspect_head(head: Array, state: Array, steps: Array, weights: Array) -> tup
 def mark_template(estimate: Array, doubt: Array, fine: float, offset: float, state: Array, marks: Marks) -> None:
     """Watch the samples where the template is large, and bridge those where it has erred by more than the signal."""
     for ch in range(marks.shape[1]):
-        limit, first, last = _limit(state, ch), len(marks), -1
-        for i in range(min(len(marks), len(estimate))):
-            if abs(estimate[i, ch]) > 1.5 * limit:
-                first, last = min(first, i), i
+        large = 1.5 * _limit(state, ch)
         for i in range(len(marks)):
-            marks[i, ch] = WATCHED if first - 3 <= i <= last + 3 and last >= 0 else NEAR
+            marks[i, ch], large = NEAR, max(large, 0.02 * abs(estimate[i, ch]))
+        for i in range(len(marks)):
+            if abs(estimate[i, ch]) > large:
+                for j in range(max(i - 4, 0), min(i + 5, len(marks))):
+                    marks[j, ch] = WATCHED
+        for i in range(len(marks)):
             if marks[i, ch] == WATCHED and i >= offset:
                 knot = int(knot_at(i - offset, fine) + 1.5)
                 if knot < len(doubt) and doubt[knot, ch] > 3 * state[ch, VARIANCE]:
