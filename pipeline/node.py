@@ -1,12 +1,13 @@
 """The node contract. docs/nodes.md is its manual."""
 
 import logging
+import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import AfterValidator, BaseModel, ConfigDict
 
 from pulsegate.pipeline.streams import Chunk, Event, Signal, SignalSpec, Stream
 
@@ -31,6 +32,15 @@ class EventPort:
 
 
 Port = SignalPort | EventPort
+
+
+def _one_line(text: str) -> str:
+    if not text.strip() or re.search("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]", text):
+        raise ValueError("this must be one line of text")
+    return text
+
+
+OneLine = Annotated[str, AfterValidator(_one_line)]
 
 
 class Model(BaseModel):

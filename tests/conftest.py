@@ -14,6 +14,21 @@ from pulsegate.pipeline.lsl.config import configure, lsl_config
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("seeded")
 
+# Qt needs system libraries that pip can't bring, and the tests must pass on a machine that has only Python.
+try:
+    import PySide6.QtWidgets  # noqa: F401
+except ImportError as error:
+    NO_QT = f"the window's tests are left out, since Qt can't be loaded: {error}"
+    collect_ignore = ["nodes/viewer", "cli/test_view.py"]
+else:
+    NO_QT = None
+    pytest_plugins = ["pytestqt.plugin"]
+
+
+def pytest_terminal_summary(terminalreporter):
+    if NO_QT:
+        terminalreporter.write_line(NO_QT)
+
 
 @pytest.fixture
 def data():

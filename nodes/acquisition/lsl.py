@@ -12,7 +12,7 @@ from pydantic import AfterValidator, model_validator
 from pulsegate.nodes.acquisition.dejitter import Dejitter
 from pulsegate.pipeline.channels import pick_channel
 from pulsegate.pipeline.errors import UserError
-from pulsegate.pipeline.node import EventPort, Node, Outputs, Port, SignalPort
+from pulsegate.pipeline.node import EventPort, Node, OneLine, Outputs, Port, SignalPort
 from pulsegate.pipeline.quantities import NonNegativeTime, PositiveTime
 from pulsegate.pipeline.streams import Array, Event, Signal, SignalSpec
 
@@ -22,19 +22,10 @@ _FOREIGN_SECONDS = 60.0  # stamps that far behind the LSL clock, or ahead of it 
 _AHEAD_SECONDS = 0.25
 
 
-def _one_line(text: str) -> str:
-    if not text or not text.isprintable():
-        raise ValueError("this must be one line of text")
-    return text
-
-
 def _topic(text: str) -> str:
     if text not in _KINDS:
         raise ValueError(f"another program's events can be taken as {' or '.join(_KINDS)}, not as '{text}'")
     return text
-
-
-Text = Annotated[str, AfterValidator(_one_line)]
 
 
 class Lsl(Node):
@@ -44,11 +35,11 @@ class Lsl(Node):
     """
 
     class Settings(Node.Settings):
-        name: Text | None = None
+        name: OneLine | None = None
         """The stream's name. Give any of name, type, source_id and hostname; together they must match one stream."""
-        type: Text | None = None
-        source_id: Text | None = None
-        hostname: Text | None = None
+        type: OneLine | None = None
+        source_id: OneLine | None = None
+        hostname: OneLine | None = None
         channel: int | str | list[int | str] | None = None
         """A label or number (from 0), or a list of them. By default all."""
         events: Annotated[str, AfterValidator(_topic)] | None = None

@@ -65,7 +65,7 @@ def _check_outline(document: Document) -> None:
     values = document.values
     if not isinstance(values, dict):
         raise document.error((), "a graph is a mapping with 'version', 'name' and 'nodes'. Start with `pulsegate new`")
-    if values.get("version", FORMAT_VERSION) != FORMAT_VERSION:
+    if values.get("version", FORMAT_VERSION) not in (FORMAT_VERSION, str(FORMAT_VERSION)):
         message = f"this pulsegate reads graphs of version {FORMAT_VERSION}, not {values['version']!r}. Upgrade it"
         raise document.error(("version",), message)
     nodes = values.get("nodes")

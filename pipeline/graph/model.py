@@ -7,19 +7,13 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, StrictBool, model_validator
 
 from pulsegate.pipeline.graph.document import Document
-from pulsegate.pipeline.node import Model, Node
+from pulsegate.pipeline.node import Model, Node, OneLine
 from pulsegate.pipeline.streams import Stream
 
 FORMAT_VERSION = 1
 # The runner's own streams. No node can have such a name.
 JOURNAL = Stream("_run", "_run", "journal", topic="journal")
 STATUS = Stream("_status", "_run", "status", topic="status")
-
-
-def _printable(text: str) -> str:
-    if not text.strip() or not text.isprintable():
-        raise ValueError("this must be one line of text")
-    return text
 
 
 def _host_name(text: str) -> str:
@@ -39,7 +33,7 @@ class HostSettings(Model):
 
     ssh: Annotated[str, AfterValidator(_destination)] | None = None
     """user@machine, ssh://user@machine:port, or a name from your SSH configuration."""
-    command: Annotated[str, AfterValidator(_printable)] = "pulsegate"
+    command: OneLine = "pulsegate"
     """The path of the pulsegate command there."""
     by_hand: StrictBool = False
     """Wait for `pulsegate run GRAPH --host NAME` to be started there."""
@@ -56,7 +50,7 @@ class Header(Model):
 
     version: int
     """The graph format's version: write 'version: 1'."""
-    name: Annotated[str, Field(max_length=100), AfterValidator(_printable)]
+    name: Annotated[OneLine, Field(max_length=100)]
     species: str = "human"
     subject: str = ""
     """An id for the person or animal. It is stored with the run."""
