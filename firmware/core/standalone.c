@@ -22,6 +22,7 @@ static struct standalone {
     bool running, pressed;
     bool released; /* since the last press that counted: a button that is stuck does nothing */
     uint64_t changed_at, next_onset;
+    uint64_t over_at; /* when the charge of the last pulse so far has been recovered */
     uint32_t scheduled;
 } self;
 
@@ -93,10 +94,11 @@ static void carry_on(void) {
     if (!state.armed) {
         self.running = false;
     } else if (self.scheduled == self.protocol.trains) {
-        if (!state.trains) stimulator_disarm();
+        if (!state.trains && hal_now() > self.over_at) stimulator_disarm();
     } else if (state.trains < TRAIN_SLOTS && self.next_onset < hal_now() + LEAD_IN_US) {
         enum cause cause = stimulator_schedule(++self.scheduled, self.next_onset, &self.protocol.train);
         if (cause) stimulator_trip(cause);
+        self.over_at = self.next_onset + self.protocol.train.length_us + self.protocol.settings.of[SETTING_RECOVERY_US];
         self.next_onset += self.protocol.period_us;
     }
 }

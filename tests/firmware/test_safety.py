@@ -318,6 +318,15 @@ class TestStandAlone:
         self.press(alone, 3)
         assert alone.lines("pin") == []
 
+    def test_the_last_pulses_charge_is_recovered_before_it_disarms(self, rig):
+        pulse = replace(WAVEFORMS["monophasic"], count=1)
+        rig.board.ask(Kind.STORE, encode_protocol(OUTPUTS["current"], UNLIMITED, pulse, 1, 0, 0, recovery=0.3))
+        rig.link.to_board = lambda frame: b""
+        rig.link.run(2.1)
+        self.press(rig, 2)
+        (closed, _), (opened, _) = rig.pin("discharge")
+        assert opened - closed == pytest.approx(0.3, abs=1e-5)
+
     def test_a_protocol_is_checked_before_it_is_stored(self, rig):
         def store(stimulus, period):
             return rig.command(Kind.STORE, encode_protocol(OUTPUTS["current"], LIMITS, stimulus, 2, 0, period)).cause

@@ -21,10 +21,24 @@
 
 static int link_fd = -1;
 
+/* After this process has been kept waiting it catches up in a burst, faster than any wire and more than a terminal
+ * holds. This takes up the burst. Beyond it, as on a wire, what nobody takes is lost. */
+static uint8_t unsent[1 << 16];
+static size_t unsent_size;
+
+static void write_link(void) {
+    ssize_t written = unsent_size ? write(link_fd, unsent, unsent_size) : 0;
+    if (written <= 0) return;
+    unsent_size -= (size_t)written;
+    memmove(unsent, unsent + written, unsent_size);
+}
+
 void on_frame(const uint8_t *bytes, size_t size) {
     if (link_fd >= 0) {
-        ssize_t written = write(link_fd, bytes, size); /* as on a wire, what nobody takes is lost */
-        (void)written;
+        if (size > sizeof unsent - unsent_size) return;
+        memcpy(unsent + unsent_size, bytes, size);
+        unsent_size += size;
+        write_link();
         return;
     }
     printf("frame %" PRIu64 " ", world.now);
@@ -103,6 +117,7 @@ static void run_in_real_time(double speed) {
         FD_SET(STDIN_FILENO, &ready);
         if (connected && machine_receive_room()) FD_SET(link_fd, &ready);
         if (pselect(link_fd + 1, &ready, NULL, NULL, &timeout, NULL) < 0) continue;
+        write_link();
         machine_run((uint64_t)((double)(wall_ns() - began) * speed), false);
         if (FD_ISSET(STDIN_FILENO, &ready) && !read_orders()) return;
         uint8_t bytes[1024];
