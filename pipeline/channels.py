@@ -2,6 +2,9 @@
 
 import re
 from collections.abc import Sequence
+from typing import Annotated, Any
+
+from pydantic import PlainValidator
 
 from pulsegate.pipeline.errors import SettingError, suggest
 from pulsegate.pipeline.streams import Channel
@@ -13,10 +16,32 @@ _TYPES_BY_LABEL = {
 }
 
 
+Choice = int | str | list[int | str] | None
+
+
+def _choice(value: Any) -> Choice:
+    """One message in place of one for each member of the union."""
+    parts = list(value) if isinstance(value, list | tuple) else [value]
+    if value is not None and not (parts and all(type(part) in (int, str) for part in parts)):
+        raise ValueError("must be a channel's name or number, or a list of them")
+    return parts if isinstance(value, list | tuple) else value
+
+
+# The `channel` setting of a node that takes any number of channels.
+Channels = Annotated[Choice, PlainValidator(_choice, json_schema_input_type=Choice)]
+
+
 def guess_type(label: str) -> str:
     """The content type that a channel's label suggests, or "" if it suggests none."""
     label = label.strip().lower()
     return next((kind for kind, pattern in _TYPES_BY_LABEL.items() if re.search(pattern, label)), "")
+
+
+def pick_channels(channels: Sequence[Channel], wanted: Choice) -> list[int]:
+    """With nothing wanted, all of them."""
+    if wanted is None:
+        return list(range(len(channels)))
+    return [pick_channel(channels, one) for one in (wanted if isinstance(wanted, list) else [wanted])]
 
 
 def pick_channel(channels: Sequence[Channel], wanted: str | int | None, kind: str = "", key: str = "channel") -> int:

@@ -3,11 +3,8 @@
 from collections import deque
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Any
 
-from pydantic import PlainValidator
-
-from pulsegate.pipeline.channels import guess_type, pick_channel
+from pulsegate.pipeline.channels import Channels, guess_type, pick_channel
 from pulsegate.pipeline.errors import SettingError, UserError, suggest
 from pulsegate.pipeline.formats.readers import open_recording
 from pulsegate.pipeline.formats.recording import Marker, RecordedChannel, Recording, marker_names, named_markers
@@ -17,19 +14,6 @@ from pulsegate.pipeline.streams import Channel, Event, Signal, SignalSpec
 
 ALL_CHANNELS = "all"
 SLAB_VALUES = 1 << 18  # read at a time: rarely enough to cost nothing, and briefly enough not to hold up a live run
-
-Choice = int | str | list[int | str] | None
-
-
-def _channel_choice(value: Any) -> Choice:
-    """One message in place of one for each member of the union."""
-    several = isinstance(value, list | tuple)
-    parts = list(value) if several else [value]
-    if value is not None and not (
-        parts and all(type(part) is not bool and isinstance(part, int | str) for part in parts)
-    ):
-        raise ValueError(f"must be a channel's name or number, a list of them, or '{ALL_CHANNELS}'")
-    return parts if several else value
 
 
 class File(Node):
@@ -41,7 +25,7 @@ class File(Node):
     class Settings(Model):
         path: Path
         """A run's folder, or a WFDB, XDF, EDF, BDF, Spike2, MATLAB, BIOPAC, Intan, NPY or text file."""
-        channel: Annotated[Choice, PlainValidator(_channel_choice, json_schema_input_type=Choice)] = None
+        channel: Channels = None
         """A name or number (from 0), a list, a stream, or `all`. By default the first of `type`, or a run's source."""
         type: str | None = None
         """What to look for when no channel is named: ECG (the default), PPG or Respiration."""

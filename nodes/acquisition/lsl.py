@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import AfterValidator, model_validator
 
 from pulsegate.nodes.acquisition.dejitter import Dejitter
-from pulsegate.pipeline.channels import pick_channel
+from pulsegate.pipeline.channels import Channels, pick_channels
 from pulsegate.pipeline.errors import UserError
 from pulsegate.pipeline.node import EventPort, Node, OneLine, Outputs, Port, SignalPort
 from pulsegate.pipeline.quantities import NonNegativeTime, PositiveTime
@@ -40,7 +40,7 @@ class Lsl(Node):
         type: OneLine | None = None
         source_id: OneLine | None = None
         hostname: OneLine | None = None
-        channel: int | str | list[int | str] | None = None
+        channel: Channels = None
         """A label or number (from 0), or a list of them. By default all."""
         events: Annotated[str, AfterValidator(_topic)] | None = None
         """Take each sample as an event: 'markers', or 'beats' if it is another program's beat detector."""
@@ -57,8 +57,6 @@ class Lsl(Node):
         def _names_a_stream(self) -> Self:
             if not any(getattr(self, key) for key in _PROPERTIES):
                 raise ValueError(f"say which stream to take, with any of: {', '.join(_PROPERTIES)}")
-            if self.channel == []:
-                raise ValueError("'channel' lists no channel. Leave it out to take all")
             return self
 
     settings: Settings
@@ -82,10 +80,8 @@ class Lsl(Node):
         settings = self.settings
         properties = {key: getattr(settings, key) for key in _PROPERTIES if getattr(settings, key)}
         stream = self._stream = ForeignStream(properties, self.context.run_id, min(settings.timeout, 3600))
-        wanted = settings.channel if isinstance(settings.channel, list) else [settings.channel]
-        everything = list(range(len(stream.channels)))
-        picked = everything if wanted == [None] else [pick_channel(stream.channels, one) for one in wanted]
-        self._picked = None if picked == everything else picked
+        picked = pick_channels(stream.channels, settings.channel)
+        self._picked = None if picked == list(range(len(stream.channels))) else picked
         if not settings.events:
             if stream.is_text or not stream.rate:
                 what = "holds text" if stream.is_text else "has no regular rate"

@@ -1,13 +1,12 @@
 """Stimulates in one phase of the breath."""
 
 from collections.abc import Mapping
-from typing import Any
 
 from pulsegate.nodes.decision.breath_state import BreathState, Phase
 from pulsegate.nodes.decision.calibration import Calibration, Rhythm
 from pulsegate.nodes.decision.decider import Events, Gate, Plan
 from pulsegate.nodes.species import PHYSIOLOGY, Species
-from pulsegate.pipeline.node import EventPort, Outputs
+from pulsegate.pipeline.node import EventPort
 from pulsegate.pipeline.quantities import NonNegativeTime
 from pulsegate.pipeline.streams import Event, SignalSpec
 
@@ -36,40 +35,20 @@ class BreathGate(Gate):
         super().open(inputs)
         self._resting = PHYSIOLOGY[self.settings.species].resting_breath
         rhythm = Rhythm("breaths", self._resting / 5, self._resting * 5, spread=0.6, fewest=2)
-        self._calibration = Calibration(self.settings.calibration, rhythm, self.log)
+        self.calibration = Calibration(self.settings.calibration, rhythm, self.log)
         self._breath = BreathState()
         self._plan: Plan | None = None
-        self.wake_at = 0.0
 
-    def on_timer(self, now: float) -> Outputs:
-        yield from self._calibration.advance(now)
-        yield from self.play_through(now)
-        self.wake_for(self._calibration.ends_at)
-
-    def on_event(self, port: str, event: Event, now: float) -> Outputs:
-        yield from self._calibration.advance(now)
+    def follow(self, port: str, event: Event, now: float) -> Events:
         self._breath.update(event)
-        yield from self._end_train(f"{self._breath.phase} began", now)
+        yield from self.withdraw_all(f"{self._breath.phase} began", now)
         if self._breath.phase == self.settings.phase:
             if self._breath.expected_end > event.time:
-                self._calibration.add_cycle(event.time)
+                self.calibration.add_cycle(event.time)
             yield from self._decide(event.time, now)
-        self.wake_for(self._calibration.ends_at)
 
-    def on_action(self, action: str, now: float) -> Outputs:
-        yield from self._end_train("calibrating", now)
-        yield from self._calibration.start(now)
-        self.wake_for(self._calibration.ends_at)
-
-    def on_settings(self, old: Settings, now: float) -> Outputs:
-        if self._plan and self._plan.target > now:
-            yield from self._end_train("the settings changed", now)
-
-    def status(self) -> Mapping[str, Any]:
-        return {**self.counts, **self._calibration.status()}
-
-    def _end_train(self, reason: str, now: float) -> Events:
-        if self._plan:
+    def withdraw_all(self, reason: str, now: float, running_too: bool = True) -> Events:
+        if self._plan and (running_too or self._plan.target > now):
             yield from self.withdraw(self._plan, reason, now)
             self._plan = None
 
@@ -77,7 +56,7 @@ class BreathGate(Gate):
         settings, train = self.settings, self.settings.train
         target = max(onset + settings.offset, now + settings.lead)
         room = self._breath.expected_end - target
-        if not self._calibration.passed:
+        if not self.calibration.passed:
             yield self.withhold("not calibrated", onset, now)
         elif room <= 0:
             yield self.withhold("too little of the phase is left", onset, now)

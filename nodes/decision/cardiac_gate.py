@@ -15,7 +15,7 @@ from pulsegate.nodes.decision.offset import Offset
 from pulsegate.nodes.decision.predictors import AdaptivePredictor
 from pulsegate.nodes.species import PHYSIOLOGY, Species
 from pulsegate.pipeline.errors import SettingError
-from pulsegate.pipeline.node import EventPort, Node, Outputs
+from pulsegate.pipeline.node import EventPort, Node
 from pulsegate.pipeline.quantities import TIME, PositiveTime
 from pulsegate.pipeline.streams import Event, SignalSpec
 
@@ -67,7 +67,7 @@ class CardiacGate(Gate):
         super().open(inputs)
         physiology = self._physiology = PHYSIOLOGY[self.settings.species]
         rhythm = Rhythm("beats", physiology.shortest_interval, physiology.longest_interval, spread=0.45, fewest=4)
-        self._calibration = Calibration(self.settings.calibration, rhythm, self.log)
+        self.calibration = Calibration(self.settings.calibration, rhythm, self.log)
         self._breath = BreathState()
         self._track = BeatTrack(physiology, AdaptivePredictor(self._breath.terms))
         self._plans: dict[int, Plan] = {}  # by the number of their beat
@@ -78,19 +78,12 @@ class CardiacGate(Gate):
         self._lateness: deque[float] = deque(maxlen=_LATENESS_BEATS)
         self._ahead = 0  # how many beats ahead it aims
         self._told: set[int] = {0}
-        self.wake_at = 0.0
 
     @property
     def _tolerance(self) -> float:
         return self.settings.tolerance or _HUMAN_TOLERANCE * self._physiology.time_scale
 
-    def on_timer(self, now: float) -> Outputs:
-        yield from self._calibration.advance(now)
-        yield from self.play_through(now)
-        self.wake_for(self._calibration.ends_at)
-
-    def on_event(self, port: str, event: Event, now: float) -> Outputs:
-        yield from self._calibration.advance(now)
+    def follow(self, port: str, event: Event, now: float) -> Events:
         if port == "beats" and event.kind == "beat":
             yield from self._on_beat(event, now)
         elif port == "quality":
@@ -98,24 +91,12 @@ class CardiacGate(Gate):
         elif port == "breaths":
             self._breath.update(event)
             if self.settings.breath and self._breath.phase != self.settings.breath:
-                yield from self._withdraw_all(f"not in {self.settings.breath}", now)
+                yield from self.withdraw_all(f"not in {self.settings.breath}", now)
         elif port == "forecasts":
             yield from self._on_forecast(event, now)
-        self.wake_for(self._calibration.ends_at)
-
-    def on_action(self, action: str, now: float) -> Outputs:
-        yield from self._withdraw_all("calibrating", now)
-        yield from self._calibration.start(now)
-        self.wake_for(self._calibration.ends_at)
-
-    def on_settings(self, old: Settings, now: float) -> Outputs:
-        # A train that has begun ends as it was; one that has not is decided anew with the next beat.
-        for number, plan in list(self._plans.items()):
-            if plan.target > now:
-                yield from self.withdraw(self._plans.pop(number), "the settings changed", now)
 
     def status(self) -> Mapping[str, Any]:
-        return {**self.counts, **self._calibration.status(), "beats_ahead": self._ahead}
+        return {**super().status(), "beats_ahead": self._ahead}
 
     def _on_beat(self, beat: Event, now: float) -> Events:
         track = self._track
@@ -125,7 +106,7 @@ class CardiacGate(Gate):
         if self._unjudged:
             yield from self._decide(self._unjudged, "no quality verdict came", now)
         track.add(beat.time)
-        self._calibration.add_cycle(beat.time)
+        self.calibration.add_cycle(beat.time)
         yield from self._drop_overtaken(beat, now)
         if beat.data.get("late"):
             yield from self._decide(beat, "found by looking back", now)
@@ -147,12 +128,12 @@ class CardiacGate(Gate):
             if not self._unjudged or self._unjudged.time != verdict.time:
                 self._early_verdict = verdict  # it has overtaken its beat
                 return
-            self._calibration.add_verdict(complaint)
+            self.calibration.add_verdict(complaint)
             yield from self._decide(self._unjudged, poor, now)
         elif poor:
             self._dropout = verdict
-            self._calibration.add_verdict(complaint)
-            yield from self._withdraw_all(poor, now)
+            self.calibration.add_verdict(complaint)
+            yield from self.withdraw_all(poor, now)
 
     def _drop_overtaken(self, beat: Event, now: float) -> Events:
         """Withdraw what this beat has put off target. It needs no quality verdict, since it only takes away."""
@@ -171,7 +152,7 @@ class CardiacGate(Gate):
             if overtaken or plan.end < now:
                 del self._plans[own]
 
-    def _withdraw_all(self, reason: str, now: float, running_too: bool = True) -> Events:
+    def withdraw_all(self, reason: str, now: float, running_too: bool = True) -> Events:
         for number, plan in list(self._plans.items()):
             if running_too or plan.target > now:
                 yield from self.withdraw(self._plans.pop(number), reason, now)
@@ -182,16 +163,16 @@ class CardiacGate(Gate):
         self._unjudged = None
         if now - beat.time > _STALE_SECONDS:
             objection = objection or "stale data"
-        use_median = settings.predictor == "calibration_median" and self._calibration.passed
-        track.fixed_interval = self._calibration.median if use_median else None
+        use_median = settings.predictor == "calibration_median" and self.calibration.passed
+        track.fixed_interval = self.calibration.median if use_median else None
         if settings.offset.follows_cycle:
             track.coming(1)
         if not objection:
             yield from self._choose_horizon(now - beat.time, now)
-        if not self._calibration.passed:
+        if not self.calibration.passed:
             objection = "not calibrated"
         elif objection:
-            yield from self._withdraw_all(objection, now, running_too=False)
+            yield from self.withdraw_all(objection, now, running_too=False)
         elif track.premature:
             objection = "premature beat"
         yield from self._aim(track.number, beat.time, objection, now)
@@ -264,7 +245,7 @@ class CardiacGate(Gate):
         if ahead != self._ahead:
             self._ahead = ahead
             yield "log", Event("horizon", now, now, {"beats_ahead": ahead, "lateness": usual})
-        if ahead not in self._told and self._calibration.passed:
+        if ahead not in self._told and self.calibration.passed:
             self._told.add(ahead)
             self.log.info(
                 "beats are known %s after they happen, too late for an offset of %s: predicting %d beat(s) ahead",

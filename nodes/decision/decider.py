@@ -1,5 +1,6 @@
 """What all the built-in decision nodes share: their ports, their ids, and sham and ungated modes."""
 
+from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -7,8 +8,9 @@ from typing import Any, Literal
 
 import numpy as np
 
+from pulsegate.nodes.decision.calibration import Calibration
 from pulsegate.nodes.train import Seed, Train
-from pulsegate.pipeline.node import CrashPolicy, EventPort, Node
+from pulsegate.pipeline.node import CrashPolicy, EventPort, Node, Outputs
 from pulsegate.pipeline.quantities import PositiveTime
 from pulsegate.pipeline.streams import Event, SignalSpec
 
@@ -63,7 +65,7 @@ class Plan:
         return self.target + self.train.stimulus.length()
 
 
-class Gate(Decider):
+class Gate(Decider, ABC):
     """A decider that follows a rhythm. It sends its plans through `commit` and `withdraw`, which apply the mode."""
 
     class Settings(Decider.Settings):
@@ -77,12 +79,43 @@ class Gate(Decider):
         """Of the ungated times."""
 
     actions = ("calibrate",)
+    calibration: Calibration  # made in `open`
+
+    @abstractmethod
+    def follow(self, port: str, event: Event, now: float) -> Events:
+        """Handle an input."""
+
+    @abstractmethod
+    def withdraw_all(self, reason: str, now: float, running_too: bool = True) -> Events: ...
+
+    def on_event(self, port: str, event: Event, now: float) -> Outputs:
+        yield from self.calibration.advance(now)
+        yield from self.follow(port, event, now)
+        self._set_timer()
+
+    def on_timer(self, now: float) -> Outputs:
+        yield from self.calibration.advance(now)
+        yield from self._play_through(now)
+        self._set_timer()
+
+    def on_action(self, action: str, now: float) -> Outputs:
+        yield from self.withdraw_all("calibrating", now)
+        yield from self.calibration.start(now)
+        self._set_timer()
+
+    def on_settings(self, old: Any, now: float) -> Outputs:
+        # A train that has begun ends as it was; one that has not is withdrawn.
+        return self.withdraw_all("the settings changed", now, running_too=False)
+
+    def status(self) -> Mapping[str, Any]:
+        return {**self.counts, **self.calibration.status()}
 
     def open(self, inputs: Mapping[str, SignalSpec]) -> None:
         super().open(inputs)
         self._random = np.random.default_rng(self.settings.seed)
         self._unsent: dict[str, Plan] = {}  # in sham and ungated mode: plans that are only played through
         self._free_from = 0.0  # when the last ungated train is over
+        self.wake_at = 0.0
 
     def plan(self, train: Train, target: float, cycle: float, **notes: Any) -> Plan:
         self.counts["decided"] += 1
@@ -108,15 +141,15 @@ class Gate(Decider):
         elif self._unsent.pop(plan.id, None) and now >= plan.target:
             yield from self._stand_in(plan, plan.train.stimulus.begun_by(now - plan.target), now)
 
-    def play_through(self, now: float) -> Events:
+    def _play_through(self, now: float) -> Events:
         """Act on the unsent plans that would have ended by now."""
         for plan in [plan for plan in self._unsent.values() if plan.end <= now]:
             del self._unsent[plan.id]
             yield from self._stand_in(plan, len(plan.train.stimulus.pulses.onsets), now)
 
-    def wake_for(self, *times: float | None) -> None:
-        ends = [plan.end for plan in self._unsent.values()]
-        self.wake_at = min((time for time in (*times, *ends) if time is not None), default=None)
+    def _set_timer(self) -> None:
+        times = [self.calibration.ends_at, *(plan.end for plan in self._unsent.values())]
+        self.wake_at = min((time for time in times if time is not None), default=None)
 
     def _stand_in(self, plan: Plan, pulses: int, now: float) -> Events:
         # Only now is it known how many pulses the gated train would have had, so the dose is the same exactly.

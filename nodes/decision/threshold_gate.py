@@ -2,32 +2,18 @@
 
 import math
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import PlainValidator, model_validator
+from pydantic import model_validator
 
 from pulsegate.nodes.decision.decider import STALE_SECONDS, Decider, Events
+from pulsegate.nodes.levels import SignedLevel, in_units_of
 from pulsegate.nodes.train import Train
 from pulsegate.pipeline.channels import pick_channel
-from pulsegate.pipeline.errors import SettingError
 from pulsegate.pipeline.node import EventPort, Outputs, Port, SignalPort
-from pulsegate.pipeline.quantities import VOLTAGE, NonNegativeTime
-from pulsegate.pipeline.streams import Array, Event, Signal, SignalSpec
-
-
-def _level(value: object) -> float | str:
-    if VOLTAGE.reads(value):
-        return VOLTAGE.write(VOLTAGE.parse(value))
-    try:
-        if not isinstance(value, bool) and math.isfinite(number := float(str(value))):
-            return number
-    except ValueError:
-        pass
-    raise ValueError(f"{value!r} is no level. Write a voltage, as in 50 uV, or a number in the stream's own unit")
-
-
-Level = Annotated[float | str, PlainValidator(_level, json_schema_input_type=float | str)]
+from pulsegate.pipeline.quantities import NonNegativeTime
+from pulsegate.pipeline.streams import Array, Channel, Event, Signal, SignalSpec
 
 
 class ThresholdGate(Decider):
@@ -45,13 +31,13 @@ class ThresholdGate(Decider):
     class Settings(Decider.Settings):
         train: Train
         """What to deliver."""
-        above: Level | None = None
+        above: SignedLevel | None = None
         """The condition holds over this level. Give one of above, below and state."""
-        below: Level | None = None
+        below: SignedLevel | None = None
         """The condition holds under this level."""
         state: str | None = None
         """The condition holds while the events' `field` has this value."""
-        hysteresis: Level = 0.0
+        hysteresis: SignedLevel = 0.0
         """How far back past the level the value must go for the condition to end."""
         field: str | None = None
         """Take events instead of a signal, and watch this field. With `state` it is 'state' by default."""
@@ -82,10 +68,10 @@ class ThresholdGate(Decider):
             self.inputs = {"events": EventPort()}
 
     def describe(self, inputs: Mapping[str, SignalSpec]) -> Mapping[str, SignalSpec]:
-        self._column, self._unit, self._delay, self._patience = 0, "", 0.0, STALE_SECONDS
+        self._column, self._channel, self._delay, self._patience = 0, Channel("the events"), 0.0, STALE_SECONDS
         if spec := inputs.get("signal"):
             self._column = pick_channel(spec.channels, self.settings.channel)
-            self._unit, self._delay = spec.channels[self._column].unit, spec.delay
+            self._channel, self._delay = spec.channels[self._column], spec.delay
             self._patience += spec.block
         self._read_levels()
         return {}
@@ -98,12 +84,7 @@ class ThresholdGate(Decider):
         self._off = self._on - (0.0 if self.settings.state is not None else abs(self._in_own_unit("hysteresis")))
 
     def _in_own_unit(self, key: str) -> float:
-        level = getattr(self.settings, key)
-        if not isinstance(level, str):
-            return float(level)
-        if not VOLTAGE.reads(f"1 {self._unit}"):
-            raise SettingError(key, f"the stream's unit is '{self._unit}', not a voltage. Write a bare number")
-        return VOLTAGE.parse(level) / VOLTAGE.parse(f"1 {self._unit}")
+        return in_units_of(getattr(self.settings, key), [self._channel], key).item()
 
     def open(self, inputs: Mapping[str, SignalSpec]) -> None:
         super().open(inputs)

@@ -8,8 +8,8 @@ from typing import Annotated, Any
 from pydantic import AfterValidator
 
 from pulsegate.nodes.detection.decoder_model import UNKNOWN, DecoderModel, load_model
-from pulsegate.nodes.detection.features_channels import Channels, pick_channels
 from pulsegate.nodes.detection.features_windows import Windows
+from pulsegate.pipeline.channels import Channels, pick_channels
 from pulsegate.pipeline.errors import SettingError, UserError
 from pulsegate.pipeline.formats.recording import RATE_TOLERANCE
 from pulsegate.pipeline.node import EventPort, Node, Outputs, SignalPort
@@ -67,10 +67,10 @@ class Decoder(Node):
 
     def _pick(self, model: DecoderModel, spec: SignalSpec) -> list[int]:
         needed = [channel.label for channel in model.channels]
-        if self.settings.channel:
-            if len(self.settings.channel) != len(needed):
+        if self.settings.channel is not None:
+            if len(named := pick_channels(spec.channels, self.settings.channel)) != len(needed):
                 raise SettingError("channel", f"the model takes {len(needed)}: {', '.join(needed)}. Name as many")
-            return pick_channels(spec, self.settings.channel)
+            return named
         labels = [channel.label for channel in spec.channels]
         columns = []
         for label in needed:

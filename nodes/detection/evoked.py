@@ -9,9 +9,9 @@ import numpy as np
 from pydantic import model_validator
 
 from pulsegate.nodes.detection.evoked_average import Average
-from pulsegate.nodes.detection.features_channels import Channels, pick_channels
-from pulsegate.nodes.filtering.artifact_levels import Level, in_units_of
+from pulsegate.nodes.levels import Level, in_units_of
 from pulsegate.nodes.train import Train
+from pulsegate.pipeline.channels import Channels, pick_channels
 from pulsegate.pipeline.errors import SettingError
 from pulsegate.pipeline.node import EventPort, Node, Outputs, SignalPort
 from pulsegate.pipeline.quantities import Time
@@ -82,7 +82,7 @@ class Evoked(Node):
 
     def describe(self, inputs: Mapping[str, SignalSpec]) -> Mapping[str, SignalSpec]:
         spec, settings = inputs["signal"], self.settings
-        self._columns = pick_channels(spec, settings.channel)
+        self._columns = pick_channels(spec.channels, settings.channel)
         self._channels = [spec.channels[column] for column in self._columns]
         self._largest = np.inf if settings.reject is None else in_units_of(settings.reject, self._channels, "reject")
         first, last = settings.epoch

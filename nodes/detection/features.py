@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping
 
-from pulsegate.nodes.detection.features_channels import Channels, pick_channels
 from pulsegate.nodes.detection.features_windows import Windowing, Windows
+from pulsegate.pipeline.channels import Channels, pick_channels
 from pulsegate.pipeline.node import Node, Outputs, SignalPort
 from pulsegate.pipeline.streams import Channel, Signal, SignalSpec
 
@@ -25,7 +25,7 @@ class Features(Node):
 
     def describe(self, inputs: Mapping[str, SignalSpec]) -> Mapping[str, SignalSpec]:
         spec, settings = inputs["signal"], self.settings
-        self._columns = pick_channels(spec, settings.channel)
+        self._columns = pick_channels(spec.channels, settings.channel)
         picked = [spec.channels[column] for column in self._columns]
         names = settings.names([channel.label for channel in picked])
         channels = tuple(Channel(name, picked[i % len(picked)].unit) for i, name in enumerate(names))

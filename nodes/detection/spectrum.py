@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from pulsegate.nodes.detection.features_channels import Channels, pick_channels
+from pulsegate.pipeline.channels import Channels, pick_channels
 from pulsegate.pipeline.errors import SettingError
 from pulsegate.pipeline.node import EventPort, Node, Outputs, SignalPort
 from pulsegate.pipeline.quantities import FREQUENCY, NOT_NEGATIVE, Frequency, PositiveFrequency, PositiveTime
@@ -54,7 +54,7 @@ class Spectrum(Node):
 
     def describe(self, inputs: Mapping[str, SignalSpec]) -> Mapping[str, SignalSpec]:
         spec, settings = inputs["signal"], self.settings
-        self._columns = pick_channels(spec, settings.channel)
+        self._columns = pick_channels(spec.channels, settings.channel)
         self._hop = round(settings.segment * spec.rate / 2)
         if self._hop < 4:
             raise SettingError("segment", f"holds fewer than eight samples at {spec.rate:g} Hz. Lengthen it")

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, StrictInt, model_validator
 
-from pulsegate.nodes.filtering.artifact_levels import Level, in_units_of
+from pulsegate.nodes.levels import Level, in_units_of
 from pulsegate.pipeline.node import Model
 from pulsegate.pipeline.quantities import PositiveTime
 from pulsegate.pipeline.streams import Array, SignalSpec

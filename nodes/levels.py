@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Annotated
 
 import numpy as np
@@ -12,19 +13,24 @@ from pulsegate.pipeline.quantities import VOLTAGE
 from pulsegate.pipeline.streams import Array, Channel
 
 
-def _level(value: object) -> float | str:
-    try:
-        size = VOLTAGE.parse(value) if VOLTAGE.reads(value) else float(str(value))
-    except ValueError:
-        size = math.nan
-    if not 0 < size < math.inf:
-        raise ValueError(
-            f"{value!r} is no size. Write a voltage above zero, as in 5 mV, or a number in the stream's unit"
-        )
-    return VOLTAGE.write(size) if VOLTAGE.reads(value) else size
+def _signed(value: object) -> float | str:
+    if VOLTAGE.reads(value):
+        return VOLTAGE.write(VOLTAGE.parse(value))
+    with suppress(ValueError):
+        if math.isfinite(number := float(str(value))):
+            return number
+    raise ValueError(f"{value!r} is no level. Write a voltage, as in 50 uV, or a number in the stream's own unit")
 
 
-Level = Annotated[float | str, PlainValidator(_level, json_schema_input_type=float | str)]
+def _above_zero(value: object) -> float | str:
+    level = _signed(value)
+    if (VOLTAGE.parse(level) if isinstance(level, str) else level) <= 0:
+        raise ValueError(f"{value!r} is no size. It must be above zero")
+    return level
+
+
+SignedLevel = Annotated[float | str, PlainValidator(_signed, json_schema_input_type=float | str)]
+Level = Annotated[float | str, PlainValidator(_above_zero, json_schema_input_type=float | str)]
 
 
 def in_units_of(level: float | str, channels: Sequence[Channel], key: str) -> Array:
