@@ -38,9 +38,9 @@ class RateControl(Decider):
         adjust: Literal["amplitude", "frequency"] = "amplitude"
         baseline: PositiveTime = 10.0
         """How long the resting heart rate is measured first."""
-        gain: Annotated[float, Field(gt=0, strict=True)] = 1.2
+        gain: Annotated[float, Field(gt=0, strict=True)] = 0.7
         """The share of the strongest train that is added for each share of the baseline that the heart is too fast."""
-        integral_time: PositiveTime = 3.0
+        integral_time: PositiveTime = 2.0
         """A lasting error adds as much again in this time."""
         slew: Annotated[Fraction, POSITIVE] = 0.05
         """The most that the stimulus may rise in a second, as a share of the strongest. It may fall at once."""

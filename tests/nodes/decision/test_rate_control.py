@@ -31,7 +31,7 @@ def test_a_heart_that_never_answers_gets_the_strongest_train_no_faster_than_the_
 
 
 def test_long_saturation_winds_nothing_up():
-    times, level = levels(control(lambda t: 100 if t < 300 else 70, 310))
+    times, level = levels(control(lambda t: 100 if t < 300 else 70, 310, gain=1.2, integral_time="3 s"))
     assert level[times < 300][-1] == 1
     assert level[times > 300.5][0] < 0.7
 
