@@ -103,7 +103,7 @@ class Node:
     relay: ClassVar[bool] = False  # only passes on another program's signal, so it shares its consumer's process
     guarded: ClassVar[bool] = False  # `on_trouble` tells it when a node or a source that it depends on stalls
     on_crash: CrashPolicy = "end_run"  # a graph may override it
-    offline: ClassVar[Literal["run", "skip", "refuse"]] = "run"
+    offline: Literal["run", "skip", "refuse"] = "run"
 
     settings: Any
     context: Context

@@ -24,7 +24,9 @@ def blocks(page, language):
 
 
 def test_the_reference_is_what_the_settings_say(cli):
-    assert text_of("reference.md") == cli("nodes", "--markdown").stdout, "pulsegate nodes --markdown > docs/reference.md"
+    assert text_of("reference.md") == cli("nodes", "--markdown").stdout, (
+        "pulsegate nodes --markdown > docs/reference.md"
+    )
 
 
 def test_the_example_nodes_pass_their_own_tests():
@@ -47,7 +49,9 @@ def test_the_tutorial_from_top_to_bottom(tmp_path):
         elif name := re.match(r"# (\S+\.(?:py|yaml))\n", body):
             (tmp_path / name[1]).write_text(body, encoding="utf-8")
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    result = subprocess.run(["sh", "-c", script], cwd=tmp_path, env=os.environ | {"PATH": path}, capture_output=True, text=True, check=False)
+    result = subprocess.run(
+        ["sh", "-c", script], cwd=tmp_path, env=os.environ | {"PATH": path}, capture_output=True, text=True, check=False
+    )
     assert result.returncode == 0, result.stdout + result.stderr
     assert len((tmp_path / "slow/stimuli.csv").read_text().splitlines()) > 3
 

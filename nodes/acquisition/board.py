@@ -112,12 +112,14 @@ class Board(Node):
 
     def _check_electrodes(self) -> list[str]:
         most, chip = self.settings.max_impedance, self.settings.chip
+        self._impedances: dict[str, float | None] = {}
         if most is None or not (chip == "rhs2116" or chip == "rhd2132"):
             return []
         meter = ImpedanceMeter(self._board, chip)
         poor = []
         for result in map(meter.measure, self.settings.channels):
             self.log.info("ch%d: %s", result.channel, result.problem or RESISTANCE.show(abs(result.value or 0)))
+            self._impedances[f"ch{result.channel}"] = None if result.value is None else round(abs(result.value))
             if result.value is None or abs(result.value) > most:
                 poor.append(f"impedance of ch{result.channel}")
         return poor
@@ -162,5 +164,6 @@ class Board(Node):
                 "corrupt_frames": self._board.deframer.corrupt,
                 "drift_ppm": round(clock.drift * 1e6, 1),
                 "clock_within_ms": round(clock.uncertainty * 1e3, 3),
+                "impedances_ohm": self._impedances,
                 "note": ", ".join(sorted(self._faults)) or None,
             }

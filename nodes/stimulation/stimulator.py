@@ -63,7 +63,7 @@ class Stimulator(Node):
         self._options = read_options(self.settings.device, self.settings.options)
         self.device = self._options.make(self.settings.port)
         if self.device.link:  # its clock is not the offline runner's
-            self.offline = "refuse"  # type: ignore[misc]
+            self.offline = "refuse"
         self.rescue = self.device.rescue
 
     @property
@@ -127,8 +127,8 @@ class Stimulator(Node):
         return self._catch_up(now)
 
     def on_event(self, port: str, event: Event, now: float) -> Outputs:
-        yield from self._catch_up(now)
         if port == "commands":
+            yield from self._catch_up(now)
             yield from self._obey(event, now)
         elif port == "beats" and event.kind == "beat":
             self._interlocks.on_beat(event)
@@ -151,10 +151,12 @@ class Stimulator(Node):
 
     def on_action(self, action: str, now: float) -> Outputs:
         self._stopped |= action == "stop"
-        yield from self._catch_up(now)
-        if action != "arm":
+        if not self._begun:
+            yield from self._begin(now)
+        if action != "arm":  # before the device is polled, since that is when one timed by the host starts a train
             yield from self._become("disarmed", "the run is ending" if self._stopped else "on request", now)
         elif not self._stopped:
+            yield from self._catch_up(now)  # a fault from before must not undo this
             yield from self._become("armed", "by the operator", now)
         yield from self._catch_up(now)
 

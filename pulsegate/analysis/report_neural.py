@@ -1,7 +1,6 @@
 """The report's sections on nerve and brain signals: evoked averages, spectra, states and impedances."""
 
 import json
-import re
 from collections import defaultdict
 from contextlib import suppress
 from itertools import cycle
@@ -13,13 +12,11 @@ from pulsegate.analysis import svg
 from pulsegate.analysis.page import Figure, Grid, Section, counted, fixed, show
 from pulsegate.analysis.run import Run
 from pulsegate.analysis.run_results import run_trains
-from pulsegate.pipeline.quantities import Amplitude
+from pulsegate.pipeline.quantities import RESISTANCE, Amplitude
 from pulsegate.pipeline.streams import Array, Event
 
 _MOST_CHANNELS = 8
 _MOST_SPECTRA = 200
-_LOGGED_IMPEDANCE = re.compile(r" INFO pulsegate\.run\.([\w-]+): (ch\d+): (.*)")
-_LOG_START = 1 << 18  # letters
 
 
 def evoked(run: Run) -> Section | None:
@@ -171,11 +168,20 @@ def states(run: Run) -> Section | None:
 def impedances(run: Run) -> Section | None:
     """What the board measured as the run began, and the output of `pulsegate impedance --json` if it lies beside."""
     section = Section("Impedances")
-    with suppress(OSError), (run.folder / "run.log").open(encoding="utf-8", errors="replace") as file:
-        logged = _LOGGED_IMPEDANCE.findall(file.read(_LOG_START))
-        limits = {name: node.get("max_impedance") for name, node in run.nodes.items()}
-        if rows := [(node, channel, found, limits[node]) for node, channel, found in logged if limits.get(node)]:
-            section.parts.append(Grid("At the start of the run", ("Node", "Channel", "Impedance", "Limit"), rows))
+    statuses = run.events_on("status") if not run.summary else []  # a run that crashed has no summary
+    nodes = (statuses[-1].data if statuses else run.summary).get("nodes", {})
+    rows = [
+        (
+            name,
+            electrode,
+            RESISTANCE.show(ohms) if ohms else "out of range",
+            run.nodes.get(name, {}).get("max_impedance"),
+        )
+        for name, node in nodes.items()
+        for electrode, ohms in node["status"].get("impedances_ohm", {}).items()
+    ]
+    if rows:
+        section.parts.append(Grid("At the start of the run", ("Node", "Channel", "Impedance", "Limit"), rows))
     for path in sorted(run.folder.glob("impedance*.json")):
         measured = json.loads(path.read_bytes())
         keys = ("channel", "magnitude_ohm", "spread_ohm", "phase_deg", "verdict")

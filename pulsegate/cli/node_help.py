@@ -29,7 +29,11 @@ class Setting(NamedTuple):
 
 def reference_page() -> str:
     """docs/reference.md."""
-    lines = ["# Node reference", "", "Made from the nodes' own settings with `pulsegate nodes --markdown > docs/reference.md`."]
+    lines = [
+        "# Node reference",
+        "",
+        "Made from the nodes' own settings with `pulsegate nodes --markdown > docs/reference.md`.",
+    ]
     lines += ["A setting marked live can be changed with `pulsegate set`.", ""]
     lines += [" · ".join(f"[{name}](#{name})" for name in (*BUILT_IN, "train", "devices"))]
     for name, reference in BUILT_IN.items():

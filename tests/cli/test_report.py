@@ -111,11 +111,11 @@ def test_neural_sections_and_text_that_stays_text(tmp_path):
         "evoked": [Event("evoked_average", 3, 3, about | average)],
         "spectrum": [Event("spectrum", 3, 3, about | spectrum)],
         "states": [Event("state", at, at, {"state": name, "confidence": 0.9}) for at, name in [(2, "a"), (3, HOSTILE)]],
+        "status": [Event("status", 4, 4, {"nodes": {"source": {"status": {"impedances_ohm": {"ch3": 4700}}}}})],
         "faults": [Event("fault", 4, 4, {"name": HOSTILE, "active": True})],
         "journal": [Event("crashed", 5, 5, {"node": "x", "reason": "out of cheese"})],
     }
     write_run(tmp_path, topics)
-    (tmp_path / "run.log").write_text("2026-01-01 10:00:00,000 INFO pulsegate.run.source: ch3: 4.7 kohm\n")
     row = {"channel": 8, "magnitude_ohm": 110_000.0, "spread_ohm": 90.0, "phase_deg": -4.0, "verdict": "too high"}
     (tmp_path / "impedance.json").write_text(json.dumps({"good": 0, "frequency_Hz": 1000, "channels": [row]}), "utf-16")
     text = page(tmp_path)

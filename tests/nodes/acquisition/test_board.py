@@ -104,8 +104,9 @@ def test_faults_come_and_go(bench):
 
 def test_an_electrode_over_its_limit_is_a_fault(bench):
     bench.rig.link.turn(electrode_spread=0.5)
-    bench.add(Board(port="virtual", chip="rhd2132", channels=[1, 4], max_impedance="10 kohm"))
+    bench.add(board := Board(port="virtual", chip="rhd2132", channels=[1, 4], max_impedance="10 kohm"))
     bench.run(0.1)
+    assert board.status()["impedances_ohm"]["ch1"] < 10_000 < board.status()["impedances_ohm"]["ch4"]
     assert [event["name"] for event in bench.chunks("faults")] == ["impedance of ch4"]
     assert bench.chunks("signal")[0].data.shape[1] == 2
 
