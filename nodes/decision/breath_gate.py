@@ -45,6 +45,7 @@ class BreathGate(Gate):
         if self._breath.phase == self.settings.phase:
             if self._breath.expected_end > event.time:
                 self.calibration.add_cycle(event.time)
+                yield from self.calibration.advance(now)
             yield from self._decide(event.time, now)
 
     def withdraw_all(self, reason: str, now: float, running_too: bool = True) -> Events:

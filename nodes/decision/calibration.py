@@ -1,4 +1,4 @@
-"""Watches a rhythm for a while, and passes or fails it. After a failure it starts again."""
+"""Watches a rhythm for a while, and passes or fails it. After a failure it passes once the latest stretch is sound."""
 
 import logging
 from collections.abc import Iterator
@@ -31,39 +31,39 @@ class Calibration:
         self.passed = False
         self._failure = ""
         self._times: list[float] = []
-        self._complaints: list[str] = []
+        self._verdicts: list[tuple[float, str]] = []
 
     def start(self, now: float) -> Iterator[tuple[str, Event]]:
-        self._restart(now)
-        self._failure = ""
+        self.passed, self.ends_at, self._failure, self._times, self._verdicts = False, now + self._length, "", [], []
         self._log.info("calibrating for %s", TIME.show(self._length))
         yield "log", Event("calibration", now, now, {"state": "started", "duration": self._length})
-
-    def _restart(self, now: float) -> None:
-        self.passed, self.ends_at, self._times, self._complaints = False, now + self._length, [], []
 
     def add_cycle(self, time: float) -> None:
         if not self.passed:
             self._times.append(time)
 
-    def add_verdict(self, complaint: str) -> None:
-        """Empty if the signal was good."""
+    def add_verdict(self, time: float, complaint: str) -> None:
+        """The complaint is empty if the signal was good."""
         if not self.passed and complaint != "learning":
-            self._complaints.append(complaint)
+            self._verdicts.append((time, complaint))
 
     def advance(self, now: float) -> Iterator[tuple[str, Event]]:
-        if self.ends_at is None and not self.passed:
+        if self.passed:
+            return
+        if self.ends_at is None:
             yield from self.start(max(now, 0.0))
-        elif self.ends_at is not None and now >= self.ends_at:
-            self._failure, count = self._judge(), len(self._times)
-            if self._failure:
-                self._log.warning("calibration failed: %s. Trying again", self._failure)
-                self._restart(now)
-                yield "log", Event("calibration", now, now, {"state": "failed", "reason": self._failure})
-            else:
-                self.passed, self.ends_at = True, None
+        elif now >= self.ends_at or self._failure:
+            self._times = [time for time in self._times if time >= now - self._length]
+            self._verdicts = [verdict for verdict in self._verdicts if verdict[0] >= now - self._length]
+            failure, count = self._judge(), len(self._times)
+            if not failure:
+                self.passed, self.ends_at, self._failure = True, None, ""
                 self._log.info("calibration passed: %d %s, %.0f a minute", count, self._rhythm.cycles, 60 / self.median)
                 yield "log", Event("calibration", now, now, {"state": "passed", "count": count, "cycle": self.median})
+            elif now >= self.ends_at:
+                self._failure, self.ends_at = failure, now + self._length
+                self._log.warning("calibration failed: %s. Trying again", failure)
+                yield "log", Event("calibration", now, now, {"state": "failed", "reason": failure})
 
     def status(self) -> dict[str, str | None]:
         state = "passed" if self.passed else "failed" if self._failure else "running"
@@ -71,8 +71,8 @@ class Calibration:
 
     def _judge(self) -> str:
         rhythm, cycles = self._rhythm, np.diff(self._times)
-        poor = [complaint for complaint in self._complaints if complaint]
-        if len(poor) > (1 - _LEAST_GOOD) * len(self._complaints):
+        poor = [complaint for _, complaint in self._verdicts if complaint]
+        if len(poor) > (1 - _LEAST_GOOD) * len(self._verdicts):
             return f"the signal is poor ({max(sorted(set(poor)), key=poor.count)}). Check the sensor"
         if len(self._times) < rhythm.fewest:
             return f"only {len(self._times)} {rhythm.cycles} in {TIME.show(self._length)}. Check sensor and channel"

@@ -128,11 +128,11 @@ class CardiacGate(Gate):
             if not self._unjudged or self._unjudged.time != verdict.time:
                 self._early_verdict = verdict  # it has overtaken its beat
                 return
-            self.calibration.add_verdict(complaint)
+            self.calibration.add_verdict(verdict.time, complaint)
             yield from self._decide(self._unjudged, poor, now)
         elif poor:
             self._dropout = verdict
-            self.calibration.add_verdict(complaint)
+            self.calibration.add_verdict(verdict.time, complaint)
             yield from self.withdraw_all(poor, now)
 
     def _drop_overtaken(self, beat: Event, now: float) -> Events:

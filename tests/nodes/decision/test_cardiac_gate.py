@@ -150,6 +150,12 @@ def test_calibration_fails_with_its_reason(times, poor, words):
     assert not out["commands"]
 
 
+def test_after_a_failure_it_passes_once_the_latest_stretch_is_sound():
+    out = gate(beats(STEADY[STEADY > 15]))
+    assert logged(out, "calibration", "state") == ["started", "failed", "passed"]
+    assert 27 < onsets(out)[0] < 31
+
+
 def test_calibration_is_repeated_on_demand_and_holds_meanwhile():
     given = onsets(gate(beats(STEADY), at={30.0: "calibrate"}, calibration="10 s"))
     assert np.histogram(given, [0, 10, 30, 40, 60])[0].tolist() == [0, 25, 0, 25]
