@@ -114,6 +114,7 @@ class Stimulator(Node):
         self._onsets: dict[str, float] = {}  # of those that have started
         self._withdrawn: set[str] = set()  # of those, the ones that the device has been told to drop
         self._waiting: dict[str, tuple[Request, float]] = {}  # for its word on them; with when each was sent
+        self._dropped: list[tuple[str, str]] = []  # ids of waiting trains, and why: still to be logged
         self._counts = Counter(stimuli=0, late=0, refused=0, cancelled=0)
         self._last_complaint = ""
         try:
@@ -211,7 +212,7 @@ class Stimulator(Node):
     def _cancel_all(self, reason: str, now: float) -> None:
         for id in self._scheduled:
             self.device.cancel(id, reason, now)
-        self._counts["cancelled"] += len(self._waiting)
+        self._dropped += [(id, reason) for id in self._waiting]
         self._waiting.clear()
 
     def _obey(self, event: Event, now: float) -> Events:
@@ -271,6 +272,8 @@ class Stimulator(Node):
         return "log", Event(kind, now, now, {"id": id, "reason": reason})
 
     def _poll(self, now: float) -> Events:
+        while self._dropped:
+            yield self._turn_down("cancelled", *self._dropped.pop(0), now, quietly=True)
         for report in self.device.poll(now):
             if isinstance(report, Fault):
                 yield from self._become("fault", report.reason, now)

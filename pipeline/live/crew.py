@@ -80,6 +80,7 @@ class Crew:
         for mate in house:
             mate.process, mate.status.pid, mate.ready, mate.failure = process, process.pid, False, None
             mate.counts.clear()
+            mate.status.rate_hz = None
             self._announce(mate, list(self._published))
 
     def _job(self, member: Member) -> Message:

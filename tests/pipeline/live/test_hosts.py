@@ -70,6 +70,16 @@ def test_the_cardiac_loop_across_two_clocks(lab, tmp_path):
     assert entry.key not in lab.rig_log()
 
 
+def test_the_console_watches_from_another_machine(lab, tmp_path):
+    pytest.importorskip("PySide6.QtWidgets", exc_type=ImportError)
+    run = lab.start("breath-gated", tmp_path / "run", "--no-viewer", ssh=False)
+    run.until(lambda status: status["state"] == "running")
+    watcher = lab.on_rig(lab.command, "view", "--peer", MAIN, "--screenshot", tmp_path / "seen.png")
+    assert watcher.wait() == 0
+    assert (tmp_path / "seen.png").stat().st_size > 10_000
+    assert run.ask("status")["nodes"]["stim"]["status"]["state"] == "armed"
+
+
 def test_an_outside_stream_on_the_rig_is_recorded_on_this_clock(lab):
     assert np.abs(np.median(alignment_errors(lab, 1))) < 0.02
 

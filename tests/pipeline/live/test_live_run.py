@@ -164,6 +164,28 @@ def test_a_crashed_filter_comes_back_and_the_gap_is_marked(start, small):
     assert run.summary["nodes"]["filter"]["restarts"] == 1
 
 
+def test_another_programs_signal_takes_no_hop_and_comes_back_with_its_consumer(start, small):
+    name = f"outside-{os.getpid()}"
+    sender = pylsl.StreamOutlet(pylsl.StreamInfo(name, "ECG", 1, 100, "float32", name))
+    run = start(small, *sets(f"source={{use: lsl, name: {name}, timeout: 60 s}}"))
+
+    def flows_after(restarts):
+        def condition(status):
+            sender.push_sample([1.0])
+            return status["nodes"]["filter"]["restarts"] == restarts and flowing(status) and sender.have_consumers()
+
+        return run.until(condition)["nodes"]
+
+    nodes = flows_after(0)
+    assert nodes["source"]["pid"] == nodes["filter"]["pid"]
+    run.node_process("filter").kill()
+    assert flows_after(1)["source"]["state"] == "running"
+    assert run.stop() == 0
+    restarted = next(event["time"] for event in run.events()["_run"] if event["kind"] == "restarted")
+    stamps = run.streams()["filter"]["time_stamps"] - run.events()["_run"][0]["clock_origins"][""]
+    assert stamps[0] < restarted < stamps[-1]
+
+
 def test_status_set_and_stop_on_a_labs_own_node(start, lab, cli):
     run = start("g.yaml", cwd=lab)
     run.until(flowing)
