@@ -1,6 +1,6 @@
 """The ECG nodes against labelled beats, and `qrs` against its peers: python -m benchmarks.detection [part ...]
 
-Exits with status 1 if a target is missed. docs/ecg.md explains the measures.
+Exits with status 1 if a target is missed. docs/benchmarks.md explains the measures.
 """
 
 import sys

@@ -140,7 +140,7 @@ class BoardDevice(Device):
 
     def finish(self) -> None:
         with self._board.lock:
-            self._board.wait(lambda: not self._trains, _FINISH_SECONDS)
+            self._board.wait(lambda: not (self._trains or self._board.status.armed), _FINISH_SECONDS)
             self._give_up()
 
     def close(self) -> None:

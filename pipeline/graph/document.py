@@ -19,6 +19,8 @@ MAX_DEPTH = 32
 
 Key = tuple[str, ...]
 
+_MOST_OPEN_BRACKETS = 4 * MAX_DEPTH  # some may stand in comments or quotes
+_BRACKETS = re.compile(r"[\[\]{}]")
 _TAG = "tag:yaml.org,2002:"
 _NOT_TEXT = re.compile(r"[\[{'\"].*|null|true|false|[+-]?(0|[1-9]\d*)(\.\d+)?", re.DOTALL)
 
@@ -85,6 +87,11 @@ class _Builder:
         self._count = 0
 
     def read(self, text: str) -> Any:
+        depth = 0
+        for bracket in _BRACKETS.finditer(text):  # first, because the parser needs seconds for deep nesting
+            depth = depth + 1 if bracket[0] in "[{" else max(depth - 1, 0)
+            if depth > _MOST_OPEN_BRACKETS:
+                raise self._error(text.count("\n", 0, bracket.start()), f"values nest more than {MAX_DEPTH} deep")
         try:
             root = self._yaml.compose(text)
         except RecursionError:
