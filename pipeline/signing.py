@@ -2,11 +2,11 @@
 
 import hmac
 import json
-import re
 import secrets
 from typing import Any
 
-_SIGNED = re.compile(r'(\{.*), "mac": "([0-9a-f]{32})"\}', re.DOTALL)
+_BEFORE_MAC = ', "mac": "'
+_MAC_DIGITS = 32
 
 
 class Rejected(Exception):
@@ -17,31 +17,32 @@ def new_key() -> bytes:
     return secrets.token_bytes(32)
 
 
-def _mac(key: bytes, channel: str, body: str) -> str:
-    # The channel is signed too, so that a message is worth nothing on another stream.
-    return hmac.digest(key, f"{channel}\n{body}".encode(errors="replace"), "sha256").hex()[:32]
-
-
-class Signer:
+class _Keyed:
     def __init__(self, key: bytes, channel: str, last: int = 0) -> None:
-        self._key, self._channel, self.last = key, channel, last
+        # The channel is signed too, so that a message is worth nothing on another stream.
+        self._keyed = hmac.new(key, f"{channel}\n".encode(), "sha256")
+        self.last = last
 
+    def _mac(self, body: str) -> str:
+        mac = self._keyed.copy()  # much quicker than keying a new one
+        mac.update(body.encode(errors="replace"))
+        return mac.hexdigest()[:_MAC_DIGITS]
+
+
+class Signer(_Keyed):
     def sign(self, json_object: str) -> str:
         """The same JSON object, which must not be empty, with "seq" and "mac" added."""
         self.last += 1
         body = f'{json_object[:-1]}, "seq": {self.last}'
-        return f'{body}, "mac": "{_mac(self._key, self._channel, body)}"}}'
+        return f'{body}{_BEFORE_MAC}{self._mac(body)}"}}'
 
 
-class Verifier:
-    def __init__(self, key: bytes, channel: str, last: int = 0) -> None:
-        self._key, self._channel, self.last = key, channel, last
-
+class Verifier(_Keyed):
     def verify(self, text: str) -> dict[str, Any]:
-        match = _SIGNED.fullmatch(text)
-        if match is None:
+        body, found, tail = text.rpartition(_BEFORE_MAC)
+        if not (found and tail.isascii()):
             raise Rejected("it is not signed")
-        if not hmac.compare_digest(match[2], _mac(self._key, self._channel, match[1])):
+        if not hmac.compare_digest(tail, f'{self._mac(body)}"}}'):
             raise Rejected("its signature is wrong")
         fields: dict[str, Any] = json.loads(text)
         if fields["seq"] <= self.last:

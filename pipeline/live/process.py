@@ -27,9 +27,7 @@ _RESCUE_SECONDS = 15.0
 
 def python_command(module: str, label: str) -> list[str]:
     """Runs a module's main() from this very package, and with -P, so that the working directory shadows nothing."""
-    boot = (
-        f"import sys; sys.path.append(sys.argv[1]); import pulsegate; sys.path.pop(); from {module} import main; main()"
-    )
+    boot = f"import sys; sys.path.append(sys.argv[1]); import pulsegate; sys.path.pop(); import {module} as m; m.main()"
     return [sys.executable, "-P", "-c", boot, str(Path(sys.modules["pulsegate"].__path__[0]).parent), label]
 
 

@@ -4,6 +4,7 @@ import ctypes
 from xml.etree.ElementTree import Element, fromstring
 
 import pylsl
+from pylsl.lib import lib
 
 from pulsegate.pipeline.formats.stream_header import stream_header, to_xml
 from pulsegate.pipeline.signing import Signer
@@ -18,6 +19,8 @@ class Outlet:
         self.stream = stream
         self.count = 0
         self.mark: float | None = None  # the last sample's LSL stamp or the last event's number, for draining
+        self._text, self._stamp = ctypes.c_char_p(), ctypes.c_double()  # made once: pylsl's push_sample is slower
+        self._text_at = ctypes.byref(self._text)
         self._signer = Signer(key, stream.name, restarts * _NUMBERS_PER_LIFE)
         self._outlet = pylsl.StreamOutlet(_info(stream_header(stream, graph, run_id)), max_buffered=BUFFER_SECONDS)
 
@@ -37,7 +40,10 @@ class Outlet:
             self.count += len(stamps)
             self.mark = stamps.item(-1)
         else:
-            outlet.push_sample([self._signer.sign(chunk.to_json())], chunk.time + clock_origin)
+            self._text.value = self._signer.sign(chunk.to_json()).encode()
+            self._stamp.value = chunk.time + clock_origin
+            if error := lib.lsl_push_sample_strt(outlet.obj, self._text_at, self._stamp):
+                pylsl.util.handle_error(error)
             self.count += 1
             self.mark = self._signer.last
 
