@@ -10,6 +10,9 @@ from pulsegate.pipeline.node import Context, EventPort, Node, Outputs, SignalPor
 from pulsegate.pipeline.streams import GAP_IN_PERIODS, Chunk, Event, Signal, SignalSpec
 
 
+_NO_PAIRS = (Signal, Event, dict)
+
+
 class ContractError(UserError):
     """A node did something that the contract doesn't allow."""
 
@@ -89,7 +92,7 @@ class Host:
     def _send(self, outputs: Outputs | None) -> None:
         if not outputs:
             return
-        if isinstance(outputs, Signal | Event | dict):
+        if isinstance(outputs, _NO_PAIRS):
             raise ContractError("a handler must yield (port, chunk) pairs, as in: yield 'out', signal")
         for port, chunk in outputs:
             if isinstance(chunk, Signal) and port in self.specs:
@@ -102,8 +105,8 @@ class Host:
 
     def _sealed(self, port: str, signal: Signal) -> Signal:
         """Contiguous, float64 and read-only, so that a kernel downstream is compiled for one array type."""
-        data = np.ascontiguousarray(signal.data, dtype=np.float64)
-        times = np.ascontiguousarray(signal.times, dtype=np.float64)
+        data = np.ascontiguousarray(signal.data, np.float64)
+        times = np.ascontiguousarray(signal.times, np.float64)
         shape = (len(times), len(self.specs[port].channels))
         if data.shape != shape:
             if data.shape != shape[:1] or shape[1] != 1:
@@ -114,6 +117,6 @@ class Host:
 
 def sealed(data: np.ndarray, times: np.ndarray) -> Signal:
     """A signal of read-only arrays, as nodes receive them."""
-    data.setflags(write=False)
-    times.setflags(write=False)
+    data.setflags(False)  # write; by position, which is quicker
+    times.setflags(False)
     return Signal(data, times)

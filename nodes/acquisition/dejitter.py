@@ -1,5 +1,7 @@
 """Turns jittered timestamps into evenly spaced ones that follow the sender's clock."""
 
+import math
+
 import numpy as np
 
 from pulsegate.pipeline.streams import Array
@@ -51,4 +53,4 @@ class Dejitter:
 
 
 def _within_stretch(share: float) -> float:
-    return min(max(share, -_MOST_STRETCH), _MOST_STRETCH)
+    return share if abs(share) < _MOST_STRETCH else math.copysign(_MOST_STRETCH, share)

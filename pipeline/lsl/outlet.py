@@ -32,20 +32,24 @@ class Outlet:
     def push(self, chunk: Chunk, clock_origin: float) -> None:
         outlet = self._outlet
         if isinstance(chunk, Signal):
-            stamps = chunk.times + clock_origin
-            # pylsl's push_chunk copies the stamps one by one, which would be the dearest step of a fast stream.
-            data, times = ctypes.c_void_p(chunk.data.ctypes.data), ctypes.c_void_p(stamps.ctypes.data)
-            error = outlet.do_push_chunk_n(outlet.obj, data, ctypes.c_ulong(chunk.data.size), times, 1)
-            pylsl.util.handle_error(error)
-            self.count += len(stamps)
-            self.mark = stamps.item(-1)
+            # liblsl is called directly, since pylsl's push_chunk copies the stamps one by one. Bytes are the quickest
+            # way to a pointer.
+            data, count = chunk.data.tobytes(), len(chunk.times)
+            self._stamp.value = self.mark = chunk.times.item(-1) + clock_origin
+            if count == 1:
+                error = lib.lsl_push_sample_dt(outlet.obj, data, self._stamp)
+            else:
+                stamps = (chunk.times + clock_origin).tobytes()
+                error = lib.lsl_push_chunk_dtn(outlet.obj, data, ctypes.c_ulong(chunk.data.size), stamps)
+            self.count += count
         else:
             self._text.value = self._signer.sign(chunk.to_json()).encode()
             self._stamp.value = chunk.time + clock_origin
-            if error := lib.lsl_push_sample_strt(outlet.obj, self._text_at, self._stamp):
-                pylsl.util.handle_error(error)
+            error = lib.lsl_push_sample_strt(outlet.obj, self._text_at, self._stamp)
             self.count += 1
             self.mark = self._signer.last
+        if error:
+            pylsl.util.handle_error(error)
 
 
 def at_host(address: str, ip: str) -> str:
