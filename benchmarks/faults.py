@@ -8,9 +8,10 @@ import logging
 import random
 import signal
 import sys
+import threading
 import time
 from collections import defaultdict
-from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -137,7 +138,9 @@ class Trial:
     def _played(self) -> tuple[float, list[np.ndarray]]:
         """The run's clock origin, and each train's phases as rows of start, duration, level and pulse number."""
         notes = self._notes()
-        given = {note["id"]: note["pulses"] for note in notes if "pulses" in note}
+        given = {
+            note["id"]: note["pulses"] for note in notes if note.get("pulses")
+        }  # none: it was moved before it began
         origin, trains = notes[0]["origin"], []
         kills = [i.start - origin for i in self._injections if i.fault == "SIGKILL stim"]
         for note in notes:
@@ -160,22 +163,22 @@ def loads_cleanly(run: LiveRun) -> bool:
         logging.getLogger("pyxdf").removeHandler(handler)
 
 
-def trial(faults: Iterable[str], folder: Path, verdict: Verdict, seed: int) -> None:
-    with LiveRun([GRAPH], folder) as run:
-        one = Trial(run, seed)
-        for fault in faults:
-            one.inject(fault)
-        one.judge(verdict)
-
-
 def main() -> None:
-    rounds, verdict = int(sys.argv[1]) if sys.argv[1:] else 12, Verdict()
-    with loopback_scratch() as scratch:
-        for number in range(rounds):
-            mixed = random.Random(number).sample(SURVIVED, len(SURVIVED))
-            for part, last in enumerate(FATAL):
-                seed = number * len(FATAL) + part
-                trial([*mixed[part :: len(FATAL)], last], Path(scratch, f"run{seed}"), verdict, seed)
+    rounds, verdict, judging = int(sys.argv[1]) if sys.argv[1:] else 12, Verdict(), threading.Lock()
+
+    def trial(seed: int) -> None:
+        """A round is every fault once, shared out among the runs that the fatal ones end."""
+        number, part = divmod(seed, len(FATAL))
+        mixed = random.Random(number).sample(SURVIVED, len(SURVIVED))
+        with LiveRun([GRAPH], scratch / f"run{seed}") as run:
+            one = Trial(run, seed)
+            for fault in (*mixed[part :: len(FATAL)], FATAL[part]):
+                one.inject(fault)
+            with judging:
+                one.judge(verdict)
+
+    with loopback_scratch() as scratch, ThreadPoolExecutor(2) as side_by_side:
+        list(side_by_side.map(trial, range(rounds * len(FATAL))))
     by_fault = defaultdict(list)
     for injection in verdict.injections:
         by_fault[injection.fault].append(1000 * injection.last_output)
