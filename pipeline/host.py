@@ -9,7 +9,6 @@ from pulsegate.pipeline.errors import UserError
 from pulsegate.pipeline.node import Context, EventPort, Node, Outputs, SignalPort
 from pulsegate.pipeline.streams import GAP_IN_PERIODS, Chunk, Event, Signal, SignalSpec
 
-
 _NO_PAIRS = (Signal, Event, dict)
 
 
