@@ -116,6 +116,6 @@ class Host:
 
 def sealed(data: np.ndarray, times: np.ndarray) -> Signal:
     """A signal of read-only arrays, as nodes receive them."""
-    data.setflags(False)  # write; by position, which is quicker
-    times.setflags(False)
+    data.setflags(write=False)
+    times.setflags(write=False)
     return Signal(data, times)
