@@ -75,10 +75,10 @@ class Probe:
 
 
 @contextmanager
-def relays(kind: str, count: int, source: str) -> Iterator[str]:
-    names = [source, *(f"{source}-{i}" for i in range(count))]
+def relays(source: str, *kinds: str) -> Iterator[str]:
+    names = [source, *(f"{source}-{i}" for i in range(len(kinds)))]
     with ExitStack() as stack:
-        for ends in pairwise(names):
+        for kind, ends in zip(kinds, pairwise(names), strict=True):
             quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
             process = stack.enter_context(
                 psutil.Popen([sys.executable, "-m", "benchmarks.relays", kind, *ends], **quiet)
@@ -137,10 +137,13 @@ def _collect(stream: str, events: list[Any]) -> None:
 def main() -> None:
     with loopback_scratch() as folder:
         contenders: dict[str, Callable[[], np.ndarray]] = {
-            "A bare pylsl relay": lambda: numbered(lambda name: relays("bare", 1, name), False),
+            "A bare pylsl relay": lambda: numbered(lambda name: relays(name, "bare"), False),
             "pulsegate, LSL in, filter, LSL out": lambda: numbered(lambda n: graph(FILTER, n, folder), True, "/filter"),
-            "ezmsg, the same": lambda: numbered(lambda name: relays("ezmsg", 1, name), True),
-            "Three bare relays": lambda: numbered(lambda name: relays("bare", 3, name), False),
+            "ezmsg, the same": lambda: numbered(lambda name: relays(name, "ezmsg"), True),
+            "Three bare relays": lambda: numbered(lambda name: relays(name, "bare", "bare", "bare"), False),
+            "Three bare relays, the last two used once a beat": lambda: numbered(
+                lambda name: relays(name, "bare", "beats", "bare"), False, seconds=30
+            ),
             "pulsegate, deciding sample to command": lambda: to_command(folder),
         }
         if not (find_spec("ezmsg") and find_spec("ezmsg.sigproc")):

@@ -1,18 +1,32 @@
-"""The peers of the latency benchmark, each a program of its own: `python -m benchmarks.relays bare|ezmsg IN OUT`."""
+"""The peers of the latency benchmark, each a program of its own: `python -m benchmarks.relays KIND IN OUT`."""
 
 import sys
 
 import pylsl
 
 ORDER, CUTOFF = 4, 40.0
+SAMPLES_A_BEAT = 214
+
+
+def _ends(source: str, name: str) -> tuple[pylsl.StreamInlet, pylsl.StreamOutlet]:
+    (info,) = pylsl.resolve_byprop("name", source, timeout=60)
+    relayed = pylsl.StreamInfo(name, "Relay", 1, info.nominal_srate(), "double64", name)
+    return pylsl.StreamInlet(info), pylsl.StreamOutlet(relayed)
 
 
 def bare(source: str, name: str) -> None:
-    (info,) = pylsl.resolve_byprop("name", source, timeout=60)
-    inlet = pylsl.StreamInlet(info)
-    outlet = pylsl.StreamOutlet(pylsl.StreamInfo(name, "Relay", 1, info.nominal_srate(), "double64", name))
+    inlet, outlet = _ends(source, name)
     while True:
         outlet.push_sample(*inlet.pull_sample())
+
+
+def beats(source: str, name: str) -> None:
+    """Passes on a numbered sample only as often as a detector finds a beat."""
+    inlet, outlet = _ends(source, name)
+    while True:
+        sample, stamp = inlet.pull_sample()
+        if sample[0] % SAMPLES_A_BEAT == 0:
+            outlet.push_sample(sample, stamp)
 
 
 def ezmsg(source: str, name: str) -> None:
@@ -28,4 +42,4 @@ def ezmsg(source: str, name: str) -> None:
 
 
 if __name__ == "__main__":
-    {"bare": bare, "ezmsg": ezmsg}[sys.argv[1]](*sys.argv[2:])
+    {"bare": bare, "beats": beats, "ezmsg": ezmsg}[sys.argv[1]](*sys.argv[2:])
