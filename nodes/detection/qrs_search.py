@@ -52,7 +52,7 @@ def try_to_lock(state: State, peak: int, now: float) -> None:
         beat = state.chain[link]
         state.is_beat[beat] = 1
         if state.positions[beat] - state.last_at > state.refractory:
-            tracker.send(state, state.positions[beat], state.moments[beat], now, link > 0)
+            tracker.send(state, state.positions[beat], state.moments[beat], now, link > 0, False)
             state.locked = 1
     state.locked = 1
     state.best = state.spare = -1
@@ -82,7 +82,7 @@ def _resume(state: State, peak: int, now: float) -> None:
         return
     if height < 4 * state.running or min(position - state.blind_until, position - state.last_at) < state.refractory:
         return
-    tracker.send(state, position, state.moments[peak], now, True)
+    tracker.send(state, position, state.moments[peak], now, True, False)
     state.locked = state.is_beat[peak] = 1
     state.trust = tracker.FULL_TRUST / 4
     state.last_activity = state.activity_after[peak]

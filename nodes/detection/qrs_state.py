@@ -20,6 +20,7 @@ TEMPLATES = 4
 SHAPE = 20  # slopes in a shape, half of them before the peak
 EARLY_SHAPE = 13  # those that are known as soon as the peak is
 OUTBOX = 256
+HELD = 8  # unclear beats that can wait for a clear one
 
 # For a human; other species scale them.
 LEAST_WORKING_RATE = 250.0
@@ -52,7 +53,7 @@ _INTEGERS = (
     *("best", "spare"),  # the peak that waits for a better, and the one kept for looking back; -1 for none
     "locked",
     "broken",  # samples were lost since the last beat
-    "sent",  # rows in the outbox
+    *("sent", "held"),  # rows in `outbox` and in `waiting`
 )
 # numba checks only the kernel's own file before it reuses a cached kernel. This field makes it notice the others.
 _VERSION = zlib.crc32(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("qrs_*.py"))))
@@ -81,6 +82,7 @@ LAYOUT = np.dtype(
         ("is_beat", "i8", PEAKS),
         ("is_artifact", "i8", PEAKS),
         ("outbox", "f8", (OUTBOX, 4)),  # time, known, late, interval (0 if there is none)
+        ("waiting", "f8", (HELD, 2)),  # time, interval
     ],
     align=True,
 )

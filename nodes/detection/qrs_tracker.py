@@ -4,6 +4,7 @@ import math
 
 from numba import njit
 
+from pulsegate.nodes.detection import qrs_outbox as outbox
 from pulsegate.nodes.detection.qrs_state import EARLY_SHAPE, HISTORY, PEAKS, SHAPE, TEMPLATES, State
 
 helper = njit(error_model="numpy")
@@ -129,7 +130,7 @@ def take_at_once(state: State, alike: float, now: float) -> bool:
         return False
     _send_overdue(state, state.peak_at, now)
     state.background = _background(state, state.peak_at, activity)
-    send(state, state.peak_at, state.peak_time, now, False)
+    send(state, state.peak_at, state.peak_time, now, False, False)
     return True
 
 
@@ -208,8 +209,7 @@ def _send_overdue(state: State, position: float, now: float) -> None:
     if peak < 0 or position - state.last_at < 1.5 * state.interval:
         return
     if position - state.positions[peak] > max(0.55 * state.interval, 1.5 * state.refractory):
-        send(state, state.positions[peak], state.moments[peak], now, True)
-        learn(state, peak)
+        _take(state, peak, now, True)
 
 
 @helper
@@ -218,21 +218,25 @@ def _accept(state: State, peak: int, now: float, late: bool) -> None:
     if peak != state.spare:
         _send_overdue(state, state.positions[peak], now)
     state.background = _background(state, state.positions[peak], state.activity_before[peak])
-    send(state, state.positions[peak], state.moments[peak], now, late)
+    _take(state, peak, now, late)
+
+
+@helper
+def _take(state: State, peak: int, now: float, late: bool) -> None:
+    send(state, state.positions[peak], state.moments[peak], now, late, _evidence(state, peak) < 0)
     learn(state, peak)
 
 
 @helper
-def send(state: State, position: float, time: float, now: float, late: bool) -> None:
+def send(state: State, position: float, time: float, now: float, late: bool, unclear: bool) -> None:
     """Put a beat in the outbox, and follow the rhythm."""
     elapsed = position - state.last_at
     unbroken = state.locked and not state.broken
     state.best = state.spare = -1
+    if not unbroken and elapsed > 1.5 * state.interval:
+        state.held = 0  # the heart was lost after them, so they were the start of noise
     if time - state.last_time > 0.5 * state.refractory / state.rate:  # else the source's clock has stepped back
-        row = state.sent
-        state.outbox[row, 0], state.outbox[row, 1], state.outbox[row, 2] = time, now, late
-        state.outbox[row, 3] = time - state.last_time if unbroken else 0.0
-        state.sent += 1
+        outbox.post(state, time, now, late, time - state.last_time if unbroken else 0.0, unclear)
         state.last_time = time
     if unbroken:
         change = min(max(elapsed / state.interval - 1, -0.3), 0.3)
@@ -259,16 +263,21 @@ def learn(state: State, peak: int) -> None:
     state.level *= min(max(height / state.level, 0.5), 1.5) ** 0.15
     state.breadth *= min(max(state.breadths[peak] / state.breadth, 0.5), 1.5) ** 0.15
 
-    prominence = math.log(height / state.background / 7)
-    evidence = 0.2 + 5 * max(state.likenesses[peak] - 0.85, -0.2) + 1.5 * min(max(prominence, -0.7), 0.7)
-    evidence -= 2 * max(0.0, state.steps[peak] - 0.3)
-    state.trust = min(state.trust + evidence, FULL_TRUST)
+    state.trust = min(state.trust + _evidence(state, peak), FULL_TRUST)
     if state.trust < 0:
         state.locked = 0
         return
 
     _learn_p_wave(state, peak)
-    _learn_shape(state, peak, prominence > 0)
+    _learn_shape(state, peak, height > 7 * state.background)
+
+
+@helper
+def _evidence(state: State, peak: int) -> float:
+    """How much a beat speaks for a heart that is still there, or, below zero, for noise."""
+    prominence = math.log(state.heights[peak] / state.background / 7)
+    evidence = 0.2 + 5 * max(state.likenesses[peak] - 0.85, -0.2) + 1.5 * min(max(prominence, -0.7), 0.7)
+    return evidence - 2 * max(0.0, state.steps[peak] - 0.3)
 
 
 @helper

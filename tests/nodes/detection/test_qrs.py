@@ -112,6 +112,7 @@ FAULTS = {
     "NaN": np.where(DURING, np.nan, ECG),
     "infinity": np.where(DURING, np.inf, ECG),
     "hiss": np.where(DURING, 0.05 * WHITE[: len(ECG)], ECG),
+    "loud hiss": np.where(DURING, WHITE[: len(ECG)], ECG),
     "mains": np.where(DURING, 3 * np.sin(100.2 * np.pi * TIMES), ECG),
     "gap": Signal(ECG[~DURING], TIMES[~DURING]),
 }
