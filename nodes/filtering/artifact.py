@@ -66,6 +66,7 @@ class Artifact(Node):
         return {
             **cleaner.canceller.counts,
             "clipped": cleaner.clipped,
+            "combed_s": round(cleaner.combed / self._spec.rate, 1) or None,
             "comb_Hz": round(frequency, 3) if frequency else None,
             "held_ms": round(1000 * self.settings.held_samples(self._spec.rate) / self._spec.rate, 2),
         }

@@ -36,7 +36,7 @@ class Cleaner:
         self._tunings: list[tuple[float, str, float | None]] = []  # when, for which train, to what frequency
         self._counted = self.canceller.counts.copy()
         self._clips: list[tuple[float, list[int]]] = []
-        self.clipped = 0
+        self.clipped = self.combed = 0  # samples
 
     def add_train(self, id: str, start: float, stimulus: Stimulus, pulses: int) -> None:
         if self._comb_only:
@@ -67,6 +67,7 @@ class Cleaner:
             if not tape.has_room(count):
                 self.canceller.make_room()
             tape.append(comb.run(piece) if comb else piece, times[at : at + count])
+            self.combed += count if comb and comb.frequency else 0
             self.canceller.advance()
             self._send(sent)
             if comb and comb.filled == comb.size:
