@@ -1,9 +1,10 @@
-"""How well whole graphs put the stimulus on target: `python -m benchmarks.timing [sinus] [noise] [breath]`."""
+"""How well whole graphs put the stimulus on target: `python -m benchmarks.timing [PART]...`."""
 
 import sys
 import tempfile
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from itertools import count
 from pathlib import Path
 
@@ -11,7 +12,7 @@ import numpy as np
 
 from benchmarks import breath_reference
 from benchmarks.data import DATA
-from benchmarks.labelled import SINUS, Array, Record, mitdb, with_noise, within
+from benchmarks.labelled import MITDB, SINUS, Array, Record, mitdb, with_noise, within
 from benchmarks.running import RunFolder, run_offline, sets
 from benchmarks.scoring import distance_to_nearest
 
@@ -50,6 +51,18 @@ def sinus(run: Run) -> None:
         _row(
             title, records, [run("cardiac-replay", path, f"gate.offset={offset} s", *changes) for path in paths], offset
         )
+
+
+def arrhythmia(run: Run) -> None:
+    print("| The other 38 records | Stimuli | Over 100 ms off, % | Normal beats given, % |\n|---|---|---|---|")
+    for offset in (0.15, 0.0):
+        off, given = [], []
+        for record in (mitdb(number) for number in MITDB if number not in SINUS):
+            result = run("cardiac-replay", f"source.path={DATA / 'mitdb' / record.name}.hea", f"gate.offset={offset} s")
+            aimed_at = result.column("stimuli", "onset_s") - offset
+            off += list(distance_to_nearest(aimed_at, record.beats) > 0.1)
+            given += list(distance_to_nearest(record.normal_beats[record.normal_beats > CALIBRATION], aimed_at) < 1 / 3)
+        print(f"| offset {1000 * offset:.0f} ms | {len(off)} | {100 * np.mean(off):.2f} | {100 * np.mean(given):.1f} |")
 
 
 def _detached(record: Record, stretches: list[tuple[float, float]]) -> Record:
@@ -109,9 +122,9 @@ def main() -> None:
             (result.folder / "run.xdf").unlink()
             return result
 
-        parts = {"sinus": lambda: sinus(run), "noise": lambda: noise(run, folder), "breath": lambda: breath(run)}
+        parts = {"sinus": sinus, "arrhythmia": arrhythmia, "noise": partial(noise, folder=folder), "breath": breath}
         for name in sys.argv[1:] or parts:
-            parts[name]()
+            parts[name](run)
             print()
 
 

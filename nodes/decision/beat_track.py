@@ -2,13 +2,15 @@
 
 from collections import deque
 from itertools import accumulate
+from statistics import fmean
 
 from pulsegate.nodes.decision.predictors import AdaptivePredictor
 from pulsegate.nodes.species import Physiology
 
 MOST_AHEAD = 64  # beats
-_SCORED = 20  # predictions
-_HOLD_BELOW, _RESUME_AT = 0.6, 0.7  # share of them within the tolerance
+_RECENT, _SCORED = 20, 200  # predictions
+_HOLD_BELOW, _RESUME_AT = 0.6, 0.7  # share of the recent ones within the tolerance
+_LEAST_OF_ALL = 0.8  # the same of all that are scored, since an irregular rhythm has lucky streaks
 _LEAST_PREMATURITY = 0.2  # of the interval
 
 
@@ -59,6 +61,8 @@ class BeatTrack:
         """Whether too many of the recent predictions were further off than this."""
         if not self._errors:
             return True
-        hits = sum(error <= tolerance for error in self._errors) / len(self._errors)
-        self._irregular = hits < (_RESUME_AT if self._irregular else _HOLD_BELOW)
+        hits = [error <= tolerance for error in self._errors]
+        recent = fmean(hits[-_RECENT:])
+        lasting = len(hits) >= 2 * _RECENT and recent < 1 and fmean(hits) < _LEAST_OF_ALL
+        self._irregular = lasting or recent < (_RESUME_AT if self._irregular else _HOLD_BELOW)
         return self._irregular

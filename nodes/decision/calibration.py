@@ -75,7 +75,8 @@ class Calibration:
         if len(poor) > (1 - _LEAST_GOOD) * len(self._verdicts):
             return f"the signal is poor ({max(sorted(set(poor)), key=poor.count)}). Check the sensor"
         if len(self._times) < rhythm.fewest:
-            return f"only {len(self._times)} {rhythm.cycles} in {TIME.show(self._length)}. Check sensor and channel"
+            found = f"only {len(self._times)} {rhythm.cycles} in {TIME.show(self._length)}"
+            return f"{found}. Check sensor, channel and species"
         self.median = float(np.median(cycles))
         if not rhythm.shortest <= self.median <= rhythm.longest:
             return f"{60 / max(self.median, 1e-3):.0f} {rhythm.cycles} a minute is not plausible. Check the species"

@@ -92,6 +92,13 @@ def test_an_irregular_rhythm_holds_prediction_but_not_a_detected_offset():
     assert np.count_nonzero(onsets(gate(beats(times))) > STEADY[-1] + 20) > 65
 
 
+def test_a_lastingly_irregular_rhythm_stays_held_through_lucky_streaks_until_it_is_steady():
+    irregular = STEADY[-1] + np.cumsum(np.random.default_rng(0).uniform(0.65, 0.95, 600))
+    given = onsets(gate(beats(np.concatenate([STEADY, irregular, irregular[-1] + 0.3 + STEADY])), "0 ms"))
+    assert not np.any((given > irregular[200]) & (given < irregular[-1]))
+    assert np.count_nonzero(given > irregular[-1]) > 45
+
+
 @pytest.mark.parametrize(("interval", "ahead"), [(0.8, 1), (0.4, 2)])
 def test_a_source_that_sends_every_560_ms_makes_it_predict_further_and_say_so(interval, ahead, caplog):
     times = 0.5 + np.arange(150) * interval
