@@ -77,7 +77,9 @@ def _explain(error: ValidationError, model: type[BaseModel], values: Any, others
     message = problem["msg"].removeprefix("Value error, ")
     if kind == "extra_forbidden":
         siblings = [*_fields_at(model, key[:-1]), *(others if len(key) == 1 else ())]
-        message = f"unknown key '{key[-1]}'. {suggest(key[-1], siblings)}"
+        # Within braces, YAML ends a value at a decimal comma and takes the rest for a key.
+        remedy = "Write decimals with a point, not a comma" if key[-1][:1].isdigit() else suggest(key[-1], siblings)
+        message = f"unknown key '{key[-1]}'. {remedy}"
     elif kind == "missing" and isinstance(location[-1], int):
         message = "this list is too short. `pulsegate nodes` shows what it takes"
     elif kind == "missing":

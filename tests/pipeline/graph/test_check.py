@@ -62,6 +62,7 @@ def load(tmp_path):
         ("    offset: 150 ms\n", "    offset: 150 ms\n    offset: 1 ms\n", 11, "duplicate key 'offset'"),
         ("  beats: {use", "  filter: {use", 6, "already on line 5"),
         ("0.5 mA", "0.5", 12, "0.5 has no unit"),
+        ("{amplitude: 2 mA}", "{amplitude: 2,5 mA}", 16, "with a point, not a comma"),
         ("0.5 mA", "0.5 ms", 12, "is not a current"),
         ("150 ms", "150", 10, "has no unit"),
         ("150 ms", "150 s", 10, "Did you mean ms?"),
