@@ -14,7 +14,14 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from benchmarks.analysis_inputs import as_stimulated, random_onsets, simulated_beats, slowed, write_spike2_mat
+from benchmarks.analysis_inputs import (
+    as_stimulated,
+    random_onsets,
+    simulated_beats,
+    slowed,
+    write_csv,
+    write_spike2_mat,
+)
 from benchmarks.data import DATA
 from benchmarks.labelled import SINUS, animal, mitdb
 from benchmarks.running import COMMAND, run_offline
@@ -61,14 +68,14 @@ def measured(*command: object) -> tuple[float, float, str]:
 
 
 def speed(scratch: Path) -> None:
-    print("Mouse_24 at 10 kHz with 20 Hz trains whose artifacts are ten times the R wave, as a Spike2 .mat")
-    for minutes in (30, 300):
-        path = scratch / "mouse.mat"
+    print("Mouse_24 at 10 kHz with 20 Hz trains whose artifacts are ten times the R wave")
+    for minutes, form in ((30, "mat"), (300, "mat"), (30, "csv")):
+        path = scratch / f"mouse.{form}"
         # In a process of its own, since a child's peak memory starts from its parent's.
         subprocess.run([sys.executable, "-m", "benchmarks.analysis", "write", str(path), str(minutes)], check=True)
         labelled = np.load(path.with_suffix(".npy"))
         for method in ("live", "madrid"):
-            out = scratch / f"{method}{minutes}"
+            out = scratch / f"{method}{minutes}{form}"
             flags = ("--species", "mouse", "--method", method, "--out", out, "--json")
             seconds, megabytes, output = measured(*COMMAND, "analyze", path, *flags)
             found = np.loadtxt(out / "beats.csv", delimiter=",", skiprows=1, usecols=0)
@@ -77,8 +84,8 @@ def speed(scratch: Path) -> None:
             inside = [beats[beats > onsets[0]] for beats in inside]
             trains = json.loads(output)["trains"]
             scores = f"F1 {f1(labelled, found):.2f} %, within trains {f1(*inside):.2f} %"
-            print(f"  {minutes} min, {method}: {seconds:.1f} s, {megabytes:.0f} MB, {trains} trains, {scores}")
-        if minutes == 30:
+            print(f"  {minutes} min, {form}, {method}: {seconds:.1f} s, {megabytes:.0f} MB, {trains} trains, {scores}")
+        if (minutes, form) == (30, "mat"):
             seconds, megabytes, output = measured(sys.executable, "-W", "ignore", "-c", PEER, path)
             print(f"  NeuroKit2: {seconds:.1f} s, {megabytes:.0f} MB, {int(output)} beats for {len(labelled)}")
 
@@ -186,7 +193,10 @@ def write_long_mouse(path: Path, minutes: int) -> None:
         as_stimulated(ecg.take(np.arange(at, at + 600_000), mode="wrap"), at, 10_000, onsets, TRAIN, height)
         for at in range(0, 600_000 * minutes, 600_000)
     )
-    write_spike2_mat(path, pieces, 600_000 * minutes, 10_000, 1.5 * height)
+    if path.suffix == ".csv":
+        write_csv(path, pieces, 10_000)
+    else:
+        write_spike2_mat(path, pieces, 600_000 * minutes, 10_000, 1.5 * height)
     beats = (record.beats + length * np.arange(60 * minutes // length + 1)[:, None]).ravel()
     np.save(path.with_suffix(".npy"), beats[beats < 60 * minutes])
 

@@ -55,6 +55,16 @@ def as_stimulated(
     return ecg + height * artifact, pulse + np.random.default_rng(first).normal(0, 0.005, len(ecg))
 
 
+def write_csv(path: Path, pieces: Iterable[tuple[Array, Array]], rate: float) -> None:
+    with path.open("w") as file:
+        file.write("time,ECG,Stim\n")
+        at = 0
+        for ecg, stimulus in pieces:
+            rows = np.column_stack([(at + np.arange(len(ecg))) / rate, ecg, stimulus])
+            file.write("%.4f,%.5f,%.4f\n" * len(rows) % tuple(rows.ravel().tolist()))
+            at += len(rows)
+
+
 def write_spike2_mat(path: Path, pieces: Iterable[tuple[Array, Array]], count: int, rate: float, span: float) -> None:
     """Version 7.3, with the channels ECG and Stim as 16-bit counts. `span` is the largest size of the ECG."""
     import h5py

@@ -67,7 +67,7 @@ def _find_blocks(path: Path, layout: Layout) -> list[_Block]:
                 return []
             first_line = content[: ends[0] + 1].decode("utf-8-sig", errors="replace")
             blocks.append(_Block(file.tell() - len(content), len(content), row, first_line))
-            row += content.count(b"\n")
+            row += len(ends) - 1 + content.count(b"\n", ends[-1])
     return blocks
 
 
