@@ -10,7 +10,7 @@ from pulsegate.nodes.species import Physiology
 MOST_AHEAD = 64  # beats
 _RECENT, _SCORED = 20, 200  # predictions
 _HOLD_BELOW, _RESUME_AT = 0.6, 0.7  # share of the recent ones within the tolerance
-_LEAST_OF_ALL = 0.8  # the same of all that are scored, since an irregular rhythm has lucky streaks
+_LEAST_OF_ALL = 0.75  # the same of all that are scored, since an irregular rhythm has lucky streaks
 _LEAST_PREMATURITY = 0.2  # of the interval
 
 
