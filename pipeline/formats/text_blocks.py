@@ -26,6 +26,7 @@ from pulsegate.pipeline.streams import Array
 
 LONG_BYTES = 1 << 22
 BLOCK_BYTES = 1 << 19
+KERNEL_BLOCKS = 100  # with fewer, loading the compiled reader takes longer than it saves
 
 
 @dataclass(frozen=True)
@@ -107,12 +108,27 @@ class _BlockRecording(Recording):
                 stated = float(f"{1 / (grid.period * unit):.12g}")
         rate = settle_rate(path, stated, rate)
         super().__init__(path, column_channels((layout.columns[i] for i in self._columns), rate, samples))
+        self._parse(0)  # so that no replay has to wait for the compiler
+
+    def _content(self, number: int) -> bytes:
+        with self.path.open("rb") as file:
+            file.seek(self._blocks[number].offset)
+            return file.read(self._blocks[number].size)
+
+    def _shape(self, number: int) -> tuple[int, int]:
+        return self._firsts[number + 1] - self._firsts[number], len(self._layout.columns)
+
+    def _parse(self, number: int) -> Array:
+        if len(self._blocks) >= KERNEL_BLOCKS:
+            from pulsegate.pipeline.formats.text_kernel import read_decimals
+
+            if (values := read_decimals(self._content(number), self._layout.dialect, self._shape(number))) is not None:
+                return values
+        return self._table(number).values
 
     def _table(self, number: int) -> Table:
         block = self._blocks[number]
-        with self.path.open("rb") as file:
-            file.seek(block.offset)
-            text = file.read(block.size).decode("utf-8-sig", errors="surrogateescape")
+        text = self._content(number).decode("utf-8-sig", errors="surrogateescape")
         layout = replace(self._layout, first_row=self._layout.first_row + block.first_row)
         lines = StringIO(text if trim(text) else "\n", newline=None)
         return Table(self.path, layout, lines, is_end=number == len(self._blocks) - 1)
@@ -127,7 +143,7 @@ class _BlockRecording(Recording):
         """Parsing is slow and an analysis reads a file several times, so the result is kept on disk."""
         if number == len(self._blocks) - 1:
             return self._last.values
-        shape = (self._firsts[number + 1] - self._firsts[number], len(self._layout.columns))
+        shape = self._shape(number)
         if number in self._spilled:
             self._spill.seek(self._spilled[number])
             return np.fromfile(self._spill, count=shape[0] * shape[1]).reshape(shape)
@@ -139,7 +155,7 @@ class _BlockRecording(Recording):
         return values
 
     def _check(self, number: int) -> Array:
-        values, rows = self._table(number).values, np.arange(self._firsts[number], self._firsts[number + 1])
+        values, rows = self._parse(number), np.arange(self._firsts[number], self._firsts[number + 1])
         line = self._layout.first_row + 1 + rows[0]
         if len(values) != len(rows):
             raise UserError(f"{self.path} has blank lines somewhere after line {line}. Remove them")

@@ -113,8 +113,9 @@ def test_public_text_files(data, name, wanted, rate, samples):
 ROWS = [f"{i / 360:.5f},{a},{b}\n" for i, (a, b) in enumerate(VALUES)]
 
 
-@pytest.fixture
-def read_long(tmp_path, monkeypatch):
+@pytest.fixture(params=[2, 1000], ids=["compiled", "numpy"])
+def read_long(request, tmp_path, monkeypatch):
+    monkeypatch.setattr(text_blocks, "KERNEL_BLOCKS", request.param)
     monkeypatch.setattr(text_blocks, "LONG_BYTES", 1000)
     monkeypatch.setattr(text_blocks, "BLOCK_BYTES", 4000)
 
