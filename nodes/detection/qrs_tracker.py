@@ -12,6 +12,7 @@ helper = njit(error_model="numpy")
 ESTABLISHED = 2.5  # the weight from which a template vouches for a peak
 FAMILIAR = 0.9
 FULL_TRUST = 6.0
+PROMINENT = 7.0  # times the background: the height from which a beat stands clear of the noise
 LIKELY, AMBIGUOUS, DOUBTFUL = 2.8, 0.0, -2.5  # the least score of each
 
 
@@ -269,13 +270,13 @@ def learn(state: State, peak: int) -> None:
         return
 
     _learn_p_wave(state, peak)
-    _learn_shape(state, peak, height > 7 * state.background)
+    _learn_shape(state, peak, height > PROMINENT * state.background)
 
 
 @helper
 def _evidence(state: State, peak: int) -> float:
     """How much a beat speaks for a heart that is still there, or, below zero, for noise."""
-    prominence = math.log(state.heights[peak] / state.background / 7)
+    prominence = math.log(state.heights[peak] / state.background / PROMINENT)
     evidence = 0.2 + 5 * max(state.likenesses[peak] - 0.85, -0.2) + 1.5 * min(max(prominence, -0.7), 0.7)
     return evidence - 2 * max(0.0, state.steps[peak] - 0.3)
 
