@@ -108,7 +108,8 @@ class _BlockRecording(Recording):
                 stated = float(f"{1 / (grid.period * unit):.12g}")
         rate = settle_rate(path, stated, rate)
         super().__init__(path, column_channels((layout.columns[i] for i in self._columns), rate, samples))
-        self._parse(0)  # so that no replay has to wait for the compiler
+        if len(blocks) >= KERNEL_BLOCKS:
+            self._parse(0)  # so that no replay has to wait for the compiler
 
     def _content(self, number: int) -> bytes:
         with self.path.open("rb") as file:
