@@ -17,29 +17,21 @@ from benchmarks.running import RunFolder, run_offline, sets
 from benchmarks.scoring import distance_to_nearest
 
 CALIBRATION = 20.0
+GIVEN_WITHIN = 1 / 3  # a normal beat counts as stimulated if a train starts this near to its target
 Run = Callable[..., RunFolder]
 
 
-def _row(title: str, records: list[Record], runs: list[RunFolder], offset: float) -> None:
-    """A normal beat counts as stimulated if a train starts within a third of a second of its target."""
-    errors, covered, shares = [], [], []
-    for record, run in zip(records, runs, strict=True):
-        aimed_at = run.column("stimuli", "onset_s") - offset
-        errors.append(distance_to_nearest(aimed_at, record.beats))
-        covered.append(distance_to_nearest(record.normal_beats[record.normal_beats > CALIBRATION], aimed_at))
-        shares.append(np.mean(covered[-1] < 1 / 3))
-    error, cover = 1000 * np.concatenate(errors), np.concatenate(covered)
-    print(
-        f"| {title} | {np.median(error):.1f} | {np.percentile(error, 95):.1f} | {100 * np.mean(cover < 1 / 3):.1f} "
-        f"| {100 * min(shares):.1f} | {100 * np.mean(cover <= 0.1):.1f} |",
-        flush=True,
-    )
+def _distances(run: Run, number: int, offset: float, *changes: str) -> tuple[Array, Array]:
+    """On a MIT-BIH record: from each train's aim to the nearest beat, and from each normal beat to the nearest aim."""
+    record, path = mitdb(number), f"source.path={DATA / 'mitdb' / str(number)}.hea"
+    aimed_at = run("cardiac-replay", path, f"gate.offset={offset} s", *changes).column("stimuli", "onset_s") - offset
+    normal = record.normal_beats[record.normal_beats > CALIBRATION]
+    return distance_to_nearest(aimed_at, record.beats), distance_to_nearest(normal, aimed_at)
 
 
 def sinus(run: Run) -> None:
     print("| Ten sinus records | Median error, ms | 95th, ms | Normal beats given, % | Worst record | Within 100 ms |")
     print("|---|---|---|---|---|---|")
-    records = [mitdb(number) for number in SINUS]
     intervals_alone = "gate.in={beats: beats, quality: quality}"
     for title, offset, changes in (
         ("offset 150 ms", 0.15, ()),
@@ -47,21 +39,21 @@ def sinus(run: Run) -> None:
         ("offset 0, without the P wave", 0.0, (intervals_alone,)),
         ("offset 0, calibration median", 0.0, ("gate.predictor=calibration_median", "gate.tolerance=10 s")),
     ):
-        paths = (f"source.path={DATA / 'mitdb' / record.name}.hea" for record in records)
-        _row(
-            title, records, [run("cardiac-replay", path, f"gate.offset={offset} s", *changes) for path in paths], offset
+        errors, covered = zip(*(_distances(run, number, offset, *changes) for number in SINUS), strict=True)
+        error, cover = 1000 * np.concatenate(errors), np.concatenate(covered)
+        given, worst = np.mean(cover < GIVEN_WITHIN), min(np.mean(each < GIVEN_WITHIN) for each in covered)
+        print(
+            f"| {title} | {np.median(error):.1f} | {np.percentile(error, 95):.1f} | {100 * given:.1f} "
+            f"| {100 * worst:.1f} | {100 * np.mean(cover <= 0.1):.1f} |",
+            flush=True,
         )
 
 
 def arrhythmia(run: Run) -> None:
     print("| The other 38 records | Stimuli | Over 100 ms off, % | Normal beats given, % |\n|---|---|---|---|")
     for offset in (0.15, 0.0):
-        off, given = [], []
-        for record in (mitdb(number) for number in MITDB if number not in SINUS):
-            result = run("cardiac-replay", f"source.path={DATA / 'mitdb' / record.name}.hea", f"gate.offset={offset} s")
-            aimed_at = result.column("stimuli", "onset_s") - offset
-            off += list(distance_to_nearest(aimed_at, record.beats) > 0.1)
-            given += list(distance_to_nearest(record.normal_beats[record.normal_beats > CALIBRATION], aimed_at) < 1 / 3)
+        errors, covered = zip(*(_distances(run, n, offset) for n in MITDB if n not in SINUS), strict=True)
+        off, given = np.concatenate(errors) > 0.1, np.concatenate(covered) < GIVEN_WITHIN
         print(f"| offset {1000 * offset:.0f} ms | {len(off)} | {100 * np.mean(off):.2f} | {100 * np.mean(given):.1f} |")
 
 
