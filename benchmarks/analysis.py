@@ -31,8 +31,8 @@ from pulsegate.analysis.hrv import time_domain
 from pulsegate.analysis.response import RESPONSE, Response, join_trains, judge
 from pulsegate.analysis.rhythm import Rhythm
 from pulsegate.analysis.stimuli import Stimulation
+from pulsegate.formats.readers import open_recording
 from pulsegate.nodes.species import Species
-from pulsegate.pipeline.formats.readers import open_recording
 
 TRIALS = 200
 TRAIN = 30.0

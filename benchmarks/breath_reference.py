@@ -12,9 +12,9 @@ from scipy import signal as dsp
 
 from benchmarks.data import DATA
 from pulsegate import Event, feed
+from pulsegate.formats.readers import open_recording
 from pulsegate.nodes.detection.breath import Breath
 from pulsegate.nodes.detection.qrs import Qrs
-from pulsegate.pipeline.formats.readers import open_recording
 from pulsegate.pipeline.streams import Array
 
 PHASES = ("inspiration", "expiration")

@@ -34,7 +34,7 @@ from pulsegate import Channel, Context, Event, SignalSpec, feed
 from pulsegate.nodes.detection.p_wave import PWave
 from pulsegate.nodes.detection.qrs import Qrs
 from pulsegate.nodes.detection.quality import Quality
-from pulsegate.pipeline.host import Host, sealed
+from pulsegate.pipeline.caller import NodeCaller, read_only_signal
 from pulsegate.pipeline.streams import Stream
 
 FILTER_DELAY = 0.006
@@ -47,19 +47,19 @@ def spec_of(record: Record, delay: float = 0.0) -> SignalSpec:
     return SignalSpec(record.rate, (Channel("ECG"),), delay)
 
 
-def opened_qrs(spec: SignalSpec, beats: list[Event], species: str = "human") -> Host:
+def opened_qrs(spec: SignalSpec, beats: list[Event], species: str = "human") -> NodeCaller:
     context = Context(inputs={"signal": Stream("ecg", "ecg", "out", spec=spec)})
-    host = Host(Qrs(species=species), context, lambda port, beat: beats.append(beat))
-    host.describe()
-    host.open()
-    return host
+    caller = NodeCaller(Qrs(species=species), context, lambda port, beat: beats.append(beat))
+    caller.describe()
+    caller.open()
+    return caller
 
 
 def find_beats(record: Record, species: str = "human", delay: float = 0.0) -> list[Event]:
     beats: list[Event] = []
     times = np.arange(len(record.ecg), dtype=np.float64)
     times /= record.rate
-    samples = sealed(np.ascontiguousarray(record.ecg)[:, None], times)
+    samples = read_only_signal(np.ascontiguousarray(record.ecg)[:, None], times)
     opened_qrs(spec_of(record, delay), beats, species).deliver("signal", samples, samples.times[-1])
     return beats
 

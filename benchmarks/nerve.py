@@ -14,12 +14,12 @@ from sklearn.metrics import balanced_accuracy_score
 from benchmarks.data import DATA
 from benchmarks.running import pulsegate
 from pulsegate import Channel, Event, SignalSpec, feed
+from pulsegate.formats.readers import open_recording
+from pulsegate.formats.recording import named_markers
 from pulsegate.nodes.detection.decoder import Decoder
-from pulsegate.nodes.detection.decoder_model import load_model
+from pulsegate.nodes.detection.decoder.model import load_model
 from pulsegate.nodes.detection.evoked import Evoked
 from pulsegate.pipeline.channels import pick_channel
-from pulsegate.pipeline.formats.readers import open_recording
-from pulsegate.pipeline.formats.recording import named_markers
 from pulsegate.pipeline.streams import Array
 
 NERVE = DATA / "neural" / "rat_sciatic_eng.mat"

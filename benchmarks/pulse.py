@@ -12,8 +12,8 @@ import numpy as np
 
 from benchmarks.data import DATA
 from pulsegate import feed
+from pulsegate.formats.readers import open_recording
 from pulsegate.nodes.detection.pulse import Pulse
-from pulsegate.pipeline.formats.readers import open_recording
 from pulsegate.pipeline.streams import Array
 
 TOLERANCE = 0.15

@@ -16,7 +16,7 @@ import pylsl
 
 from benchmarks.data import DATA
 from benchmarks.running import LiveRun, loopback_scratch, pulsegate, run_offline, sets
-from pulsegate.pipeline.formats.readers import open_recording
+from pulsegate.formats.readers import open_recording
 
 WIDE_SECONDS, WIDE_RATE, WIDE_CHANNELS = 300, 30_000, 32
 WIDE = """\

@@ -3,7 +3,11 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
+from pulsegate.hardware.errors import DeviceError
+from pulsegate.hardware.harness import Harness
+from pulsegate.hardware.options import DeviceOptions
 from pulsegate.hardware.stimulus import Stimulus
 
 WATCHDOG_SECONDS = 0.2  # a device that hears nothing from its host for this long ends all stimulation
@@ -51,11 +55,27 @@ class Bounds:
 class Device(ABC):
     """Making one touches no hardware, because `check` does it too."""
 
+    class Options(DeviceOptions):
+        pass
+
     real = True  # can put current into tissue: needs written limits, and is armed by the operator alone
     link: str | None = None  # names its connection, which a source of the same name then shares
-    # For a device with no timeout of its own: connects afresh and stops it, after the node's process has died.
+    runs_on_alone = False  # has no timeout of its own, so it goes on stimulating without its host
+    # For such a device: connects afresh and stops it, after the node's process has died.
     rescue: Callable[[], None] | None = None
     lead = 0.0  # a train must be scheduled at least this long before its onset
+
+    def __init__(self, port: str = "", options: Any = None) -> None:
+        """As the graph gives them; `port` is empty if it gives none. Raise DeviceError for a port that is wrong."""
+        self.port, self.options = port, options
+
+    def can_cut(self, stimulus: Stimulus) -> bool:
+        """Whether `cancel` ends this train once it has begun."""
+        return True
+
+    def harness(self) -> Harness:
+        """For `check_device`, before `open`: from now on, talk to an emulator on a virtual clock."""
+        raise DeviceError(f"{type(self).__name__} has no emulator to be checked against. Give it a harness()")
 
     def objection(self, stimulus: Stimulus) -> str | None:
         """Why the device can't play this, or None if it can."""
@@ -96,3 +116,11 @@ class Device(ABC):
 
     def close(self) -> None:  # noqa: B027
         """Disconnect."""
+
+
+class DeviceMaker(DeviceOptions):
+    """Options that choose and make their device. A graph may name such a class in the place of a Device."""
+
+    def make(self, port: str) -> Device:
+        """Touches no hardware. Raises DeviceError for a port that can't be right."""
+        raise NotImplementedError

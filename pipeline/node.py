@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal, NewType
 
 from pydantic import AfterValidator, BaseModel, ConfigDict
 
@@ -41,6 +41,8 @@ def _one_line(text: str) -> str:
 
 
 OneLine = Annotated[str, AfterValidator(_one_line)]
+# A built-in or installed name, or 'file.py:Class'. The file is found beside the graph, and sent to the node's host.
+ClassName = NewType("ClassName", str)
 
 
 class Model(BaseModel):

@@ -9,9 +9,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from pulsegate.pipeline.caller import NodeCaller
 from pulsegate.pipeline.errors import UserError, explain
 from pulsegate.pipeline.graph.model import JOURNAL, Graph, GraphNode
-from pulsegate.pipeline.host import Host
 from pulsegate.pipeline.interrupts import ending_on_signals
 from pulsegate.pipeline.node import Context
 from pulsegate.pipeline.status import RunStatus
@@ -37,12 +37,12 @@ class OfflineRun:
         self._end = math.inf if duration is None else duration
         self.status = RunStatus.of(graph, RUN_ID, "offline", folder)
         self._streams = dict(graph.streams)
-        self._hosts: dict[str, Host] = {}  # those that are open
-        self._listeners: dict[str, list[tuple[Host, str]]] = {name: [] for name in graph.streams}
-        self._in_flight: deque[tuple[float, list[tuple[Host, str]], Chunk]] = deque()
+        self._callers: dict[str, NodeCaller] = {}  # those that are open
+        self._listeners: dict[str, list[tuple[NodeCaller, str]]] = {name: [] for name in graph.streams}
+        self._in_flight: deque[tuple[float, list[tuple[NodeCaller, str]], Chunk]] = deque()
         self._requests: deque[Callable[[], None]] = deque()
         self._now = 0.0
-        self._active: Host | None = None  # the one to blame for an exception
+        self._active: NodeCaller | None = None  # the one to blame for an exception
 
     def run(self, on_end: Callable[[], None] = lambda: None) -> None:
         with ending_on_signals(self._end_run):
@@ -50,7 +50,7 @@ class OfflineRun:
             self.status.duration_s = self._now
             self._attempt(partial(self._act, "stop"))
             self._attempt(partial(self._note, "ended", reason=self.status.reason))
-            for name in list(self._hosts):
+            for name in list(self._callers):
                 self._attempt(self._deliver_all)
                 self._attempt(partial(self._close, name))
             if self.status.state != "failed":
@@ -79,31 +79,31 @@ class OfflineRun:
         context.wake = context.wake_here = lambda: setattr(node, "wake_at", self._now)
         context.ask = self._ask
         routes = {port: self._listeners[entry.stream_name(port)] for port in node.outputs}
-        host = self._active = Host(node, context, lambda port, chunk: self._send(routes[port], chunk))
-        host.describe()
-        host.open()
-        for port, spec in host.specs.items():
+        caller = self._active = NodeCaller(node, context, lambda port, chunk: self._send(routes[port], chunk))
+        caller.describe()
+        caller.open()
+        for port, spec in caller.specs.items():
             self._streams[entry.stream_name(port)] = replace(self._streams[entry.stream_name(port)], spec=spec)
         for port, names in entry.inputs.items():
             for name in names:
-                self._listeners[name].append((host, port))
-        self._hosts[entry.name] = host
+                self._listeners[name].append((caller, port))
+        self._callers[entry.name] = caller
         self.status.nodes[entry.name].state = "running"
 
     def _play(self) -> None:
         for name in self.status.nodes:
             self._open(self._graph.nodes[name])
-        status, in_flight, hosts = self.status, self._in_flight, list(self._hosts.values())
+        status, in_flight, callers = self.status, self._in_flight, list(self._callers.values())
         status.state = "running"
         self._note("started", subject=status.subject, experiment=status.experiment)
         if self._arm:
             self._act("arm")
         while not status.reason:
             due, sleeper = math.inf, None
-            for host in hosts:
-                wake_at = host.node.wake_at
+            for caller in callers:
+                wake_at = caller.node.wake_at
                 if wake_at is not None and wake_at < due:
-                    due, sleeper = wake_at, host
+                    due, sleeper = wake_at, caller
             if self._requests:
                 self._requests.popleft()()
             elif in_flight and in_flight[0][0] <= due and in_flight[0][0] < self._end:
@@ -117,7 +117,7 @@ class OfflineRun:
             else:
                 status.reason = "no node has anything left to do"
 
-    def _send(self, listeners: list[tuple[Host, str]], chunk: Chunk) -> None:
+    def _send(self, listeners: list[tuple[NodeCaller, str]], chunk: Chunk) -> None:
         if isinstance(chunk, Event):
             chunk = Event.from_json(chunk.to_json())  # as it would arrive over LSL
         self._in_flight.append((self._now + HOP_SECONDS, listeners, chunk))
@@ -142,7 +142,7 @@ class OfflineRun:
     def _act(self, action: str) -> None:
         if action == "stop":
             self._end_run("stopped by a node")
-        for self._active in self._hosts.values():  # noqa: B020
+        for self._active in self._callers.values():  # noqa: B020
             self._active.act(action, self._now)
 
     def _note(self, kind: str, **data: object) -> None:
@@ -153,13 +153,13 @@ class OfflineRun:
 
     def _unplug(self, name: str) -> None:
         for listeners in self._listeners.values():
-            listeners[:] = [(host, port) for host, port in listeners if host.node.context.name != name]
+            listeners[:] = [(caller, port) for caller, port in listeners if caller.node.context.name != name]
 
     def _close(self, name: str) -> None:
-        host = self._active = self._hosts[name]
+        caller = self._active = self._callers[name]
         self._unplug(name)
-        host.close(self._now)
+        caller.close(self._now)
         report = self.status.nodes[name]
-        report.status = jsonable(host.node.status())
+        report.status = jsonable(caller.node.status())
         if report.state != "failed":
             report.state = "finished"

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from pulsegate.pipeline.caller import NodeCaller, read_only_signal
 from pulsegate.pipeline.errors import suggest
-from pulsegate.pipeline.host import Host, sealed
 from pulsegate.pipeline.node import Context, EventPort, Node
 from pulsegate.pipeline.overrides import with_value
 from pulsegate.pipeline.streams import Channel, Chunk, Event, Signal, SignalSpec, Stream
@@ -60,38 +60,38 @@ def feed(
     def keep(port: str, item: Chunk) -> None:
         sent[port].append(Event.from_json(item.to_json()) if isinstance(item, Event) else item)
 
-    host = Host(node, Context(inputs=streams, folder=folder, end_run=endings.append), keep)
-    host.describe()
-    host.open()
-    _play(host, steps, until, endings)
-    return {port: _joined(items, host.specs[port]) if port in host.specs else items for port, items in sent.items()}
+    caller = NodeCaller(node, Context(inputs=streams, folder=folder, end_run=endings.append), keep)
+    caller.describe()
+    caller.open()
+    _play(caller, steps, until, endings)
+    return {port: _joined(items, caller.specs[port]) if port in caller.specs else items for port, items in sent.items()}
 
 
-def _play(host: Host, steps: list[Step], until: float | None, endings: list[str]) -> None:
-    node, now = host.node, 0.0
+def _play(caller: NodeCaller, steps: list[Step], until: float | None, endings: list[str]) -> None:
+    node, now = caller.node, 0.0
 
     def run_timers(limit: float) -> None:
         nonlocal now
         while not endings and node.wake_at is not None and node.wake_at <= limit:
             now = max(now, node.wake_at)
-            host.fire_timer(now)
+            caller.fire_timer(now)
 
     for time, port, item in steps:
         run_timers(time)
         now = max(now, time)
         if port is not None:
-            host.deliver(port, item, now)
+            caller.deliver(port, item, now)
         elif isinstance(item, str):
-            host.act(item, now)
+            caller.act(item, now)
         else:
             values = node.settings.model_dump(mode="json")
             for key, value in item.items():
                 values = with_value(values, key.split("."), value)
-            host.change_settings(values, now)
+            caller.change_settings(values, now)
     run_timers(until if until is not None else now if steps else float("inf"))
     if until is not None and not endings:
         now = max(now, until)
-    host.close(now)
+    caller.close(now)
 
 
 def _as_signal(value: Any, rate: float | None, spec: SignalSpec | None) -> tuple[Signal, SignalSpec]:
@@ -103,7 +103,7 @@ def _as_signal(value: Any, rate: float | None, spec: SignalSpec | None) -> tuple
             raise ValueError("feed() needs rate= or specs= for a signal")
         spec = SignalSpec(float(rate), tuple(Channel(f"ch{i}") for i in range(data.shape[1])))
     times = np.array(value.times, dtype=np.float64) if isinstance(value, Signal) else np.arange(len(data)) / spec.rate
-    return sealed(data, times), spec
+    return read_only_signal(data, times), spec
 
 
 def _cut(signal: Signal, chunk: int | Sequence[int] | None) -> Iterator[Signal]:

@@ -6,12 +6,21 @@ from typing import TYPE_CHECKING, Any
 
 from pulsegate.version import __version__ as __version__
 
-# In a checkout, nodes/, pipeline/, hardware/ and graphs/ lie beside this folder; once installed they lie inside it.
+# In a checkout, nodes/, pipeline/ and the others lie beside this folder, and links here lead to them. Git on Windows
+# writes each link as a small file, so there the folder above is searched too. Once installed they lie inside.
 if not (Path(__file__).parent / "pipeline").is_dir():
     __path__.append(str(Path(__file__).parent.parent))
 
 if TYPE_CHECKING:
-    from pulsegate.nodes.train import Train
+    from pulsegate.hardware.conformance import check_device
+    from pulsegate.hardware.device import Bounds, Device, Ended, Fault, Started
+    from pulsegate.hardware.errors import DeviceError
+    from pulsegate.hardware.harness import Harness, Pulse
+    from pulsegate.hardware.kit.driver import Unplayable
+    from pulsegate.hardware.kit.emulator import Emulator
+    from pulsegate.hardware.kit.instrument import Instrument
+    from pulsegate.hardware.stimulus import Stimulus
+    from pulsegate.hardware.train import Train
     from pulsegate.pipeline.errors import SettingError
     from pulsegate.pipeline.node import Context, EventPort, Node, SignalPort
     from pulsegate.pipeline.quantities import Current, Fraction, Frequency, Time, Voltage
@@ -19,41 +28,60 @@ if TYPE_CHECKING:
     from pulsegate.pipeline.testing import feed
 
 __all__ = [
+    "Bounds",
     "Channel",
     "Context",
     "Current",
+    "Device",
+    "DeviceError",
+    "Emulator",
+    "Ended",
     "Event",
     "EventPort",
+    "Fault",
     "Fraction",
     "Frequency",
+    "Harness",
+    "Instrument",
     "Node",
+    "Pulse",
     "SettingError",
     "Signal",
     "SignalPort",
     "SignalSpec",
+    "Started",
+    "Stimulus",
     "Time",
     "Train",
+    "Unplayable",
     "Voltage",
+    "check_device",
     "feed",
 ]
 
-_HOMES = (
-    "pipeline.errors",
-    "pipeline.node",
-    "pipeline.quantities",
-    "pipeline.streams",
-    "pipeline.testing",
-    "nodes.train",
-)
+_HOMES = {
+    "hardware.conformance": "check_device",
+    "hardware.device": "Bounds Device Ended Fault Started",
+    "hardware.errors": "DeviceError",
+    "hardware.harness": "Harness Pulse",
+    "hardware.kit.driver": "Unplayable",
+    "hardware.kit.emulator": "Emulator",
+    "hardware.kit.instrument": "Instrument",
+    "hardware.stimulus": "Stimulus",
+    "hardware.train": "Train",
+    "pipeline.errors": "SettingError",
+    "pipeline.node": "Context EventPort Node SignalPort",
+    "pipeline.quantities": "Current Fraction Frequency Time Voltage",
+    "pipeline.streams": "Channel Event Signal SignalSpec",
+    "pipeline.testing": "feed",
+}
 
 
 def __getattr__(name: str) -> Any:
     # Exports load on first use, so that `pulsegate stop` and `--help` don't wait for numpy and pydantic.
-    if name in __all__:
-        for home in _HOMES:
-            module = import_module(f"{__name__}.{home}")
-            if hasattr(module, name):
-                return getattr(module, name)
+    for home, names in _HOMES.items():
+        if name in names.split():
+            return getattr(import_module(f"{__name__}.{home}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

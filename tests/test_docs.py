@@ -12,7 +12,12 @@ import pytest
 from benchmarks.running import COMMAND
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), ROOT / "hardware/board/README.md"]
+PAGES = [
+    ROOT / "README.md",
+    ROOT / "CONTRIBUTING.md",
+    *sorted(ROOT.glob("docs/*.md")),
+    ROOT / "hardware/board/README.md",
+]
 
 
 def text_of(page):

@@ -11,6 +11,7 @@ from pulsegate.hardware.board.ports import CONNECTIONS, VIRTUAL, link_name, link
 from pulsegate.hardware.board.protocol import Cause, Kind, Missed, Reply, TrainEnded, TrainStarted, micros
 from pulsegate.hardware.board.record_order import RecordsLost
 from pulsegate.hardware.device import WATCHDOG_SECONDS, Bounds, Device, Ended, Fault, Report, Started
+from pulsegate.hardware.harness import Harness
 from pulsegate.hardware.links.clock import RunOrigin
 from pulsegate.hardware.links.shared import Shared
 from pulsegate.hardware.stimulus import Stimulus
@@ -60,6 +61,13 @@ class BoardDevice(Device):
 
     def objection(self, stimulus: Stimulus) -> str | None:
         return self.output.objection(stimulus)
+
+    def harness(self) -> Harness:
+        from pulsegate.hardware.board.harness import BoardHarness
+
+        harness = BoardHarness()
+        self._connections = harness.connections
+        return harness
 
     def open(self, wake: Callable[[], None]) -> None:
         self._wake, self._board = wake, self._connections.acquire(self._port)

@@ -1,1 +1,14 @@
-"""The host's side of devices that labs already own: for each a codec, an emulator and, to stimulate, a driver."""
+"""A folder for each device that a lab may own, with its codec, driver, options, source node and emulator."""
+
+# The stimulators, by the name that a graph's `device` gives them. Each is imported only when it is used.
+DEVICES = {
+    name: f"pulsegate.hardware.{place}"
+    for name, place in {
+        "simulated": "simulated:SimulatedDevice",
+        "board": "board.options:BoardOptions",
+        "vienna": "devices.vienna.options:ViennaOptions",
+        "ucla": "devices.ucla.options:UclaOptions",
+        "madrid": "devices.madrid.options:MadridOptions",
+        "trigger": "devices.trigger.options:TriggerOptions",
+    }.items()
+}

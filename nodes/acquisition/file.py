@@ -4,10 +4,10 @@ from collections import deque
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+from pulsegate.formats.readers import open_recording
+from pulsegate.formats.recording import Marker, RecordedChannel, Recording, marker_names, named_markers
 from pulsegate.pipeline.channels import Channels, guess_type, pick_channel
 from pulsegate.pipeline.errors import SettingError, UserError, suggest
-from pulsegate.pipeline.formats.readers import open_recording
-from pulsegate.pipeline.formats.recording import Marker, RecordedChannel, Recording, marker_names, named_markers
 from pulsegate.pipeline.node import EventPort, Model, Node, Outputs, SignalPort
 from pulsegate.pipeline.quantities import NonNegativeTime, PositiveFrequency, PositiveTime
 from pulsegate.pipeline.streams import Channel, Event, Signal, SignalSpec

@@ -4,15 +4,15 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, StrictBool, StrictInt, model_validator
 
-from pulsegate.hardware.devices import vienna_codec as vienna
-from pulsegate.hardware.devices.connection import Endpoint, SerialWire
-from pulsegate.hardware.devices.decoding import Decoder
-from pulsegate.hardware.devices.emulator import Emulator
-from pulsegate.hardware.devices.text_codec import TextDecoder
-from pulsegate.hardware.devices.text_emulator import TextEmulator
-from pulsegate.hardware.devices.vienna_emulator import Max30001Emulator
-from pulsegate.nodes.acquisition.device_source import SampleSource
-from pulsegate.nodes.stimulation.driver_options import Baud
+from pulsegate.hardware.devices.text.codec import TextDecoder
+from pulsegate.hardware.devices.text.emulator import TextEmulator
+from pulsegate.hardware.devices.vienna import codec as vienna
+from pulsegate.hardware.devices.vienna.emulator import Max30001Emulator
+from pulsegate.hardware.kit.connection import Endpoint, SerialWire
+from pulsegate.hardware.kit.decoding import Decoder
+from pulsegate.hardware.kit.emulator import Emulator
+from pulsegate.hardware.kit.source import SampleSource
+from pulsegate.hardware.options import Baud
 from pulsegate.pipeline.channels import guess_type
 from pulsegate.pipeline.errors import SettingError
 from pulsegate.pipeline.quantities import PositiveFrequency

@@ -8,8 +8,9 @@ from typing import Any, Literal
 
 import numpy as np
 
+from pulsegate.hardware.options import Demand
+from pulsegate.hardware.train import Seed, Train
 from pulsegate.nodes.decision.calibration import Calibration
-from pulsegate.nodes.train import Seed, Train
 from pulsegate.pipeline.node import CrashPolicy, EventPort, Node, Outputs
 from pulsegate.pipeline.quantities import PositiveTime
 from pulsegate.pipeline.streams import Event, SignalSpec
@@ -31,6 +32,9 @@ class Decider(Node):
     def planned_trains(self) -> Mapping[str, Train]:
         """By the setting that holds it, each train that this node may ask for. A stimulator's `check` judges them."""
         return {"train": self.settings.train}
+
+    def demand(self) -> Demand:
+        return Demand()
 
     def open(self, inputs: Mapping[str, SignalSpec]) -> None:
         self.counts = Counter(decided=0, withheld=0)

@@ -6,9 +6,10 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import Field, StrictBool, StrictInt, model_validator
 
+from pulsegate.hardware.options import Demand
+from pulsegate.hardware.train import Seed, Train
 from pulsegate.nodes.decision.decider import STALE_SECONDS, Decider, Events
 from pulsegate.nodes.decision.presets import PRESETS
-from pulsegate.nodes.train import Seed, Train
 from pulsegate.pipeline.errors import SettingError, suggest
 from pulsegate.pipeline.graph.settings import nested_settings
 from pulsegate.pipeline.node import EventPort, Node, Outputs
@@ -89,6 +90,11 @@ class Protocol(Decider):
 
     def planned_trains(self) -> Mapping[str, Train]:
         return {f"conditions.{name}" if name else "train": train for name, train in self.settings.trains().items()}
+
+    def demand(self) -> Demand:
+        settings = self.settings
+        several = settings.trigger == "timer" and settings.count * len(settings.trains()) > 1
+        return Demand(trigger=settings.trigger, rest=settings.rest if several else None)
 
     def check(self, feeders: Mapping[str, Node]) -> None:
         if self.settings.trigger == "marker" and "markers" not in self.context.inputs:

@@ -6,9 +6,10 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from pulsegate.hardware.options import Demand
+from pulsegate.hardware.train import Train
 from pulsegate.nodes.decision.decider import Decider, Events
 from pulsegate.nodes.species import PHYSIOLOGY, Species
-from pulsegate.nodes.train import Train
 from pulsegate.pipeline.errors import SettingError
 from pulsegate.pipeline.node import EventPort, Outputs
 from pulsegate.pipeline.quantities import FREQUENCY, POSITIVE, Amplitude, Fraction, HeartRate, PositiveTime
@@ -62,6 +63,9 @@ class RateControl(Decider):
     # The stimulator's log is required: without it the controller would wind up while nothing is delivered.
     inputs = {"rate": EventPort("heart_rate"), "stimulator": EventPort("stimulator_log")}
     live_settings = ("target", "drop", "train", "gain", "integral_time", "slew")
+
+    def demand(self) -> Demand:
+        return Demand(adjusts=self.settings.adjust)
 
     def open(self, inputs: Mapping[str, SignalSpec]) -> None:
         super().open(inputs)

@@ -7,9 +7,9 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import model_validator
 
+from pulsegate.hardware.train import Train
 from pulsegate.nodes.decision.decider import STALE_SECONDS, Decider, Events
 from pulsegate.nodes.levels import SignedLevel, in_units_of
-from pulsegate.nodes.train import Train
 from pulsegate.pipeline.channels import pick_channel
 from pulsegate.pipeline.node import EventPort, Outputs, Port, SignalPort
 from pulsegate.pipeline.quantities import NonNegativeTime

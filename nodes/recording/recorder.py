@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from pulsegate.formats.xdf.writer import XdfWriter
 from pulsegate.nodes.recording.tables import BEAT_COLUMNS, STIMULUS_COLUMNS, Table, Trains, beat_row
 from pulsegate.pipeline.errors import SettingError, UserError
-from pulsegate.pipeline.formats.stream_header import stream_header
-from pulsegate.pipeline.formats.xdf_writer import XdfWriter
 from pulsegate.pipeline.node import Node, Outputs
+from pulsegate.pipeline.stream_header import stream_header
 from pulsegate.pipeline.streams import Event, Signal, SignalSpec, Stream
 
 FLUSH_SECONDS = 0.5  # so that a kill costs less than a second even when the machine is busy

@@ -9,7 +9,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from pulsegate.hardware.stimulus import Stimulus
-from pulsegate.nodes.train import Train
+from pulsegate.hardware.train import Train
 from pulsegate.pipeline.streams import Event
 
 

@@ -5,17 +5,18 @@ from collections.abc import Iterator, Mapping
 from dataclasses import fields
 from typing import Any
 
+from pulsegate.hardware.catalogue import device_kind, make_device
 from pulsegate.hardware.device import Bounds, Ended, Fault, Started
 from pulsegate.hardware.errors import DeviceError
+from pulsegate.hardware.options import Demand
 from pulsegate.hardware.stimulus import Stimulus
 from pulsegate.nodes.species import PHYSIOLOGY, Species
 from pulsegate.nodes.stimulation import guard
-from pulsegate.nodes.stimulation.devices import DeviceName, read_options
 from pulsegate.nodes.stimulation.interlocks import Interlocks, InterlockSettings
 from pulsegate.nodes.stimulation.limits import NEEDED_FOR_A_REAL_DEVICE, Limits
 from pulsegate.nodes.stimulation.requests import Cancellation, Malformed, Request, read_command
 from pulsegate.pipeline.errors import SettingError, UserError
-from pulsegate.pipeline.node import EventPort, Node, Outputs
+from pulsegate.pipeline.node import ClassName, EventPort, Node, Outputs
 from pulsegate.pipeline.quantities import TIME, NonNegativeTime
 from pulsegate.pipeline.streams import Event, SignalSpec
 
@@ -25,6 +26,15 @@ HORIZON_SECONDS = 30.0  # how far ahead a train may be scheduled
 Events = Iterator[tuple[str, Event]]
 
 
+def _commands(node: Node) -> bool:
+    return any(isinstance(port, EventPort) and port.topic == "commands" for port in node.outputs.values())
+
+
+def _demand(node: Node) -> Demand:
+    """A lab's own decision node may state none."""
+    return getattr(node, "demand", Demand)()
+
+
 class Stimulator(Node):
     """Checks each train against the limits and interlocks, and schedules it on a device.
 
@@ -32,8 +42,8 @@ class Stimulator(Node):
     """
 
     class Settings(Node.Settings):
-        device: DeviceName
-        """What delivers the current: 'simulated' delivers none."""
+        device: ClassName
+        """What delivers the current: a built-in device's name, or 'file.py:Class'. 'simulated' delivers none."""
         port: str | None = None
         """Where the device is: a serial port, 'ble:NAME', or 'virtual' for its emulator."""
         options: dict[str, Any] = {}
@@ -60,9 +70,9 @@ class Stimulator(Node):
 
     def __init__(self, **settings: Any) -> None:
         super().__init__(**settings)
-        self._options = read_options(self.settings.device, self.settings.options)
-        self.device = self._options.make(self.settings.port)
-        if self.device.link:  # its clock is not the offline runner's
+        kind = device_kind(self.settings.device)
+        self.device, self._options = make_device(kind, self.settings.port, self.settings.options)
+        if self.device.link or self.device.real:  # its clock is not the offline runner's
             self.offline = "refuse"
         self.rescue = self.device.rescue
 
@@ -83,7 +93,7 @@ class Stimulator(Node):
         for name in ("heart_rate_floor", "heart_rate_ceiling", "no_beats"):
             if getattr(settings.interlocks, name) and "beats" not in self.context.inputs:
                 raise SettingError(f"interlocks.{name}", "this needs beats. Wire them: in: {commands: …, beats: NODE}")
-        self._options.check(feeders)
+        self._options.check({name: _demand(node) for name, node in feeders.items() if _commands(node)})
         lead = self.device.lead + settings.delay
         for name, feeder in feeders.items():
             if getattr(feeder.settings, "lead", lead) < lead:

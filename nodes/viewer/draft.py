@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 from pydantic import BaseModel
 
+from pulsegate.hardware.train import Train
 from pulsegate.nodes import BUILT_IN
-from pulsegate.nodes.train import Train
 from pulsegate.pipeline import quantities
 from pulsegate.pipeline.errors import UserError, explain
 from pulsegate.pipeline.graph.catalogue import Catalogue, load_class

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
+from pulsegate.formats.recording import Recording
 from pulsegate.nodes.species import PHYSIOLOGY, Species
 from pulsegate.nodes.viewer.logbook import Logbook
 from pulsegate.nodes.viewer.samples import LONGEST_SPAN, Ring, Samples, Stored
-from pulsegate.pipeline.formats.recording import Recording
 from pulsegate.pipeline.streams import Chunk, Event, Signal, Stream
 
 _CYCLES_SHOWN = 12

@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from pulsegate.pipeline.formats.recording import Recording
+from pulsegate.formats.recording import Recording
 from pulsegate.pipeline.streams import Array, SignalSpec
 
 MOST_COLUMNS = 2048

@@ -1,4 +1,4 @@
-"""Finds the class that a graph's `use:` names: built in, from an entry point, or in a lab's file."""
+"""Finds the class that a graph's `use` or `device` names: built in, from an entry point, or in a lab's file."""
 
 import hashlib
 import importlib
@@ -9,25 +9,25 @@ from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 from pulsegate.pipeline.errors import UserError, explain, suggest
 from pulsegate.pipeline.node import EventPort, Model, Node, SignalPort
 
-ENTRY_POINT_GROUP = "pulsegate.nodes"
 WIRING_KEYS = ("use", "in", "on_crash", "host")
 
 
 class Catalogue:
     """Turns names into references: `module:Class` or `/absolute/file.py:Class`, which any process can load."""
 
-    def __init__(self, built_in: Mapping[str, str]) -> None:
-        self._built_in = built_in
+    def __init__(self, built_in: Mapping[str, str], kind: str = "node") -> None:
+        self._built_in, self._kind = built_in, kind
 
     @cached_property
     def references(self) -> dict[str, str]:
         from importlib.metadata import entry_points
 
-        installed = {entry.name: entry.value for entry in entry_points(group=ENTRY_POINT_GROUP)}
+        installed = {entry.name: entry.value for entry in entry_points(group=f"pulsegate.{self._kind}s")}
         return {**self._built_in, **{name: at for name, at in installed.items() if name not in self._built_in}}
 
     def reference(self, use: str, folder: Path) -> str:
@@ -37,13 +37,19 @@ class Catalogue:
         if colon and place.endswith(".py"):
             return f"{(folder / Path(place).expanduser()).resolve()}:{name}"
         if use.endswith(".py"):
-            raise UserError(f"name the class too, as in '{use}:MyNode'")
+            raise UserError(f"name the class too, as in '{use}:My{self._kind.title()}'")
         if use not in self.references:
-            raise UserError(f"unknown node '{use}'. {suggest(use, self.references)}")
+            raise UserError(f"unknown {self._kind} '{use}'. {suggest(use, self.references)}")
         return self.references[use]
 
 
 def load_class(reference: str) -> type[Node]:
+    node: type[Node] = load_subclass(reference, Node)
+    _check_declaration(node)
+    return node
+
+
+def load_subclass(reference: str, base: type, *other_bases: type) -> Any:
     place, _, name = reference.rpartition(":")
     try:
         module = _load_file(Path(place)) if place.endswith(".py") else importlib.import_module(place)
@@ -54,10 +60,11 @@ def load_class(reference: str) -> type[Node]:
         where = f"{place}:{lines[-1]}" if lines else place
         raise UserError(f"can't load {where}: {explain(error)}") from None
     found = getattr(module, name, None)
-    if not (isinstance(found, type) and issubclass(found, Node)):
-        nodes = [key for key, item in vars(module).items() if isinstance(item, type) and Node in item.__mro__[1:]]
-        raise UserError(f"{place} has no subclass of pulsegate.Node called '{name}'. {suggest(name, nodes)}")
-    _check_declaration(found)
+    if not (isinstance(found, type) and issubclass(found, (base, *other_bases))):
+        others = [key for key, item in vars(module).items() if isinstance(item, type) and base in item.__mro__[1:]]
+        raise UserError(
+            f"{place} has no subclass of pulsegate.{base.__name__} called '{name}'. {suggest(name, others)}"
+        )
     return found
 
 
@@ -68,7 +75,7 @@ def _load_file(path: Path) -> ModuleType:
         return sys.modules[name]
     spec = importlib.util.spec_from_file_location(name, path)
     if not path.is_file() or spec is None or spec.loader is None:
-        raise UserError(f"there is no file {path}. A node's file is looked for beside the graph")
+        raise UserError(f"there is no file {path}. A lab's own file is looked for beside the graph")
     if str(path.parent) not in sys.path:
         sys.path.append(str(path.parent))  # last: it may import its neighbours, and they shadow nothing
     module = sys.modules[name] = importlib.util.module_from_spec(spec)

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, StrictBool, model_validator
 
 from pulsegate.pipeline.graph.document import Document
-from pulsegate.pipeline.node import Model, Node, OneLine
+from pulsegate.pipeline.node import ClassName, Model, Node, OneLine
 from pulsegate.pipeline.streams import Stream
 
 FORMAT_VERSION = 1
@@ -76,6 +76,12 @@ class GraphNode:
         return self.node.settings.model_dump(mode="json", by_alias=True)
 
     @property
+    def references(self) -> list[str]:
+        """Of its own class, and of those that its settings name."""
+        named = (key for key, setting in self.node.Settings.model_fields.items() if setting.annotation is ClassName)
+        return [self.reference, *(getattr(self.node.settings, key) for key in named)]
+
+    @property
     def heard(self) -> list[str]:
         return list(dict.fromkeys(name for names in self.inputs.values() for name in names))
 
@@ -95,11 +101,11 @@ class Graph:
         names = (self.streams[stream].node for stream in self.nodes[name].heard)
         return [feeder for feeder in dict.fromkeys(names) if feeder in self.nodes]
 
-    def housemates(self, name: str) -> list[str]:
+    def in_same_process(self, name: str) -> list[str]:
         """The nodes that run in this one's process, itself included."""
-        return [other for other in self.nodes if self._house(other) == self._house(name)]
+        return [other for other in self.nodes if self._process_of(other) == self._process_of(name)]
 
-    def _house(self, name: str) -> tuple[str, str | None, str | None]:
+    def _process_of(self, name: str) -> tuple[str, str | None, str | None]:
         entry = self.nodes[name]
         if entry.node.relay and name in self.streams and self.streams[name].topic is None:
             for other in self.nodes.values():
@@ -108,7 +114,7 @@ class Graph:
                     and other.host == entry.host
                     and not (other.node.hears_everything or other.node.relay)
                 ):
-                    return self._house(other.name)
+                    return self._process_of(other.name)
         return entry.host, entry.node.link, None if entry.node.link else name
 
     def commanders(self, name: str) -> list[str]:

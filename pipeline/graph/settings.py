@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeVar, get_args
 from pydantic import BaseModel, ValidationError
 
 from pulsegate.pipeline.errors import SettingError, suggest
+from pulsegate.pipeline.node import ClassName
 
 if TYPE_CHECKING:  # a node's process uses this module too, and needs no YAML parser
     from pulsegate.pipeline.graph.document import Document, Key
@@ -59,6 +60,9 @@ def _with_absolute_paths(annotation: Any, value: Any, document: Document, at: Ke
     if isinstance(value, Mapping):
         fields = {name: f.annotation for m in nested_models(annotation) for name, f in m.model_fields.items()}
         return {name: _with_absolute_paths(fields.get(name), v, document, (*at, name)) for name, v in value.items()}
+    if annotation is ClassName and isinstance(value, str) and ".py:" in value:
+        file, _, name = value.rpartition(":")
+        return f"{_with_absolute_paths(Path, file, document, at)}:{name}"
     if isinstance(value, str | int) and Path in types_within(annotation):
         base = Path.cwd() if document.assigned(at) else document.path.parent
         try:

@@ -89,7 +89,7 @@ class Agent:
                 case "spawn":
                     self._spawn(order["process"], order["jobs"])
                 case "order":
-                    self._processes[order["process"]].send(**order["message"])
+                    self._processes[order["process"]].send(**self._with_own_files(order["message"]))
                 case "kill":
                     self._processes[order["process"]].kill()
                 case "lost":
@@ -129,10 +129,17 @@ class Agent:
                     self._inbox.put({"kind": "lost", "reason": reason})
             time.sleep(_CLOCK_SECONDS)
 
+    def _with_own_files(self, message: Message) -> Message:
+        """The lab's classes, where a job or its settings name them, in this machine's copy of their files."""
+        local: Message = {key: self._references.get(v, v) for key, v in message.items() if isinstance(v, str)}
+        if isinstance(message.get("settings"), dict):
+            local["settings"] = self._with_own_files(message["settings"])
+        return message | local
+
     def _spawn(self, number: int, jobs: list[Message]) -> None:
         assert self._key
         own = {"key": self._key.hex(), "folder": str(self._folder), "lsl_config": self._lsl_config}
-        jobs = [job | own | {"reference": self._references.get(job["reference"], job["reference"])} for job in jobs]
+        jobs = [self._with_own_files(job | own) for job in jobs]
         post = partial(self._pass_on, number)
         process = self._processes[number] = NodeProcess(jobs, self._folder / "lsl_api.cfg", post)
         post({"kind": "spawned", "pid": process.pid})

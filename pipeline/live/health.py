@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from pulsegate.pipeline.graph.model import Graph
 
-PULSE_SECONDS = 0.04  # between a watched node's proofs of life, and between the supervisor's verdicts
+SIGN_OF_LIFE_SECONDS = 0.04  # between a watched node's proofs of life, and between the supervisor's verdicts
 REPORT_SECONDS = 0.5
 SILENT_SECONDS = 0.15  # a watched node or a source that is silent for longer has stalled
 RECORDER_SILENT_SECONDS = 1.0  # it may wait for a disk, and its input is buffered meanwhile
@@ -16,7 +16,7 @@ HOST_SILENT_SECONDS = 5.0  # two machines that hear nothing of each other for lo
 
 
 @dataclass
-class Pulse:
+class SignOfLife:
     at: float
     overdue: float = 0.0  # of a source: for how long its next samples should have come
     early: float = 0.0  # of a source: how far in the future its last sample's time lay
@@ -37,16 +37,16 @@ def dependencies(graph: "Graph", name: str) -> dict[str, float]:
     return {node: found[node] for node in graph.nodes if node in found}
 
 
-def trouble(needs: dict[str, float], pulses: dict[str, Pulse], now: float) -> str | None:
-    """What is wrong, or None. A node that is not running has no pulse."""
+def trouble(needs: dict[str, float], signs_of_life: dict[str, SignOfLife], now: float) -> str | None:
+    """What is wrong, or None. A node that is not running gives no sign of life."""
     for name, patience in needs.items():
-        pulse = pulses.get(name)
-        if pulse is None:
+        sign = signs_of_life.get(name)
+        if sign is None:
             return f"{name} is not running"
-        if now - pulse.at > patience:
+        if now - sign.at > patience:
             return f"{name} is not answering"
-        if pulse.overdue > SILENT_SECONDS:
+        if sign.overdue > SILENT_SECONDS:
             return f"the signal from {name} is stale"
-        if pulse.early > SILENT_SECONDS:
+        if sign.early > SILENT_SECONDS:
             return f"the times of the signal from {name} lie in the future"
     return None

@@ -194,21 +194,22 @@ def _command(name: str, settings: HostSettings) -> list[str]:
 
 
 def _lab_files(graph: Graph, host: str) -> Message:
-    """The files of the lab's nodes on this host, with the modules that they have imported from beside them."""
+    """The files of the lab's nodes and devices on this host, with the modules that they import from beside them."""
     files: dict[str, str] = {}
     references = {}
     loaded = [
         Path(file) for module in list(sys.modules.values()) if (file := getattr(module, "__dict__", {}).get("__file__"))
     ]
-    for number, entry in enumerate(graph.nodes.values()):
-        place, _, name = entry.reference.rpartition(":")
-        if entry.host == host and place.endswith(".py"):
+    used = (reference for entry in graph.nodes.values() if entry.host == host for reference in entry.references)
+    for number, reference in enumerate(dict.fromkeys(used)):
+        place, _, name = reference.rpartition(":")
+        if place.endswith(".py"):
             folder = Path(place).parent
             beside = (path for path in loaded if path.suffix == ".py" and _importable_from(folder, path))
             files |= {
                 f"lab{number}/{p.relative_to(folder).as_posix()}": p.read_bytes().decode("latin-1") for p in beside
             }
-            references[entry.reference] = f"lab{number}/{Path(place).name}:{name}"
+            references[reference] = f"lab{number}/{Path(place).name}:{name}"
     return {"files": files, "references": references}
 
 

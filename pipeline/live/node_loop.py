@@ -10,7 +10,7 @@ from typing import Any
 
 from pylsl import local_clock
 
-from pulsegate.pipeline.host import Host
+from pulsegate.pipeline.caller import NodeCaller
 from pulsegate.pipeline.lsl.inlet import Inlet
 from pulsegate.pipeline.lsl.outlet import Outlet
 from pulsegate.pipeline.node import Context, Node
@@ -25,7 +25,7 @@ class NodeLoop:
     """A chunk is handled on the thread that received it, since passing it on would add a wake-up to every hop."""
 
     def __init__(self, node: Node, context: Context, fail: Callable[[BaseException], None]) -> None:
-        self.host = Host(node, context, self._emit)
+        self.caller = NodeCaller(node, context, self._emit)
         self.outlets: dict[str, Outlet] = {}  # by port
         self.inlets: dict[str, Inlet] = {}  # by stream
         self.shortcuts: dict[str, list[Callable[[Chunk], None]]] = {}  # by port: the consumers in this process
@@ -44,7 +44,7 @@ class NodeLoop:
         self._newest_sample: float | None = None
         self._is_source = all(stream.spec is None for stream in context.inputs.values())
         context.wake = self._wake
-        context.wake_here = partial(self.call, self.host.fire_timer)
+        context.wake_here = partial(self.call, self.caller.fire_timer)
 
     def now(self) -> float:
         return float(local_clock() - self._context.clock_origin)
@@ -58,7 +58,7 @@ class NodeLoop:
 
         def deliver(chunk: Chunk, now: float) -> None:
             for port in ports:
-                self.host.deliver(port, chunk, now)
+                self.caller.deliver(port, chunk, now)
             count, born = (len(chunk), chunk.times.item(-1)) if isinstance(chunk, Signal) else (1, chunk.known)
             self._received += count
             self._latencies.append(self.now() - born)
@@ -104,10 +104,10 @@ class NodeLoop:
         self._urgent.append(lambda now: handler(*arguments, now))
         self.call(lambda now: None)
 
-    def pulse(self) -> dict[str, Any]:
+    def timing(self) -> dict[str, Any]:
         """Proof of life: a node stuck in a handler never gives its turn up."""
         with self._turn:
-            specs = self.host.specs.values()
+            specs = self.caller.specs.values()
             if not (self._is_source and specs):
                 return {}
             patience = max(spec.block + 1 / spec.rate for spec in specs)
@@ -146,8 +146,8 @@ class NodeLoop:
             try:
                 if not self.closed:
                     self.closed = True
-                    self.host.act("stop", self.now())
-                    self.host.close(self.now())
+                    self.caller.act("stop", self.now())
+                    self.caller.close(self.now())
             finally:
                 self._turn.release()
 
@@ -170,7 +170,7 @@ class NodeLoop:
     def _fire_timer(self, now: float) -> None:
         if self._woken or self._timer_is_due(now):
             self._woken = False
-            self.host.fire_timer(now)
+            self.caller.fire_timer(now)
 
     def _run_timer(self) -> None:
         while not self.closed:

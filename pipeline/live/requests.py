@@ -2,19 +2,31 @@
 
 import logging
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 from pulsegate.pipeline.errors import UserError
 from pulsegate.pipeline.graph.load import change_settings
+from pulsegate.pipeline.live.node_processes import NodeProcesses
 from pulsegate.pipeline.live.process import Message
-
-if TYPE_CHECKING:
-    from pulsegate.pipeline.live.supervisor import LiveRun
+from pulsegate.pipeline.status import RunStatus
 
 log = logging.getLogger("pulsegate.run")
 
 
-def answer(run: "LiveRun", request: Message) -> Message:
+class OperatedRun(Protocol):
+    """What these requests need of the supervisor."""
+
+    status: RunStatus
+    processes: NodeProcesses
+
+    def act(self, action: str, only: str | None = None) -> list[str]: ...
+
+    def end(self, reason: str, failed: bool = False) -> None: ...
+
+    def note(self, kind: str, **data: Any) -> None: ...
+
+
+def answer(run: OperatedRun, request: Message) -> Message:
     """The reply, which holds just "error" if the request is refused."""
     try:
         return _answer(run, request)
@@ -22,13 +34,13 @@ def answer(run: "LiveRun", request: Message) -> Message:
         return {"error": str(error)}
 
 
-def _answer(run: "LiveRun", request: Message) -> Message:
+def _answer(run: OperatedRun, request: Message) -> Message:
     status = run.status
     match request:
         case {"kind": "status"}:
             return asdict(status)
         case {"kind": "graph"}:
-            return run.crew.graph.resolved()
+            return run.processes.graph.resolved()
         case {"kind": "act", "action": "stop" | "disarm" as action}:  # never refused
             return {"nodes": run.act(action, request.get("node"))}
         case {"kind": "finish"}:
@@ -51,13 +63,13 @@ def _answer(run: "LiveRun", request: Message) -> Message:
     raise UserError(f"the run does not understand this '{request.get('kind')}' request")
 
 
-def _change(run: "LiveRun", assignments: list[Any]) -> list[str]:
-    crew = run.crew
-    crew.graph, changed = change_settings(crew.graph, [str(assignment) for assignment in assignments])
+def _change(run: OperatedRun, assignments: list[Any]) -> list[str]:
+    processes = run.processes
+    processes.graph, changed = change_settings(processes.graph, [str(assignment) for assignment in assignments])
     for name in changed:
-        values = crew.graph.nodes[name].values
-        if name in crew.pulses:
-            crew.members[name].send("set", settings=values)
+        values = processes.graph.nodes[name].values
+        if name in processes.signs_of_life:
+            processes.nodes[name].send("set", settings=values)
         run.note("set", node=name, assignments=assignments, settings=values)
     log.info("set %s", " ".join(assignments))
     return changed

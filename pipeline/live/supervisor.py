@@ -21,8 +21,8 @@ from pulsegate.pipeline.graph.model import JOURNAL, STATUS, Graph
 from pulsegate.pipeline.interrupts import ending_on_signals
 from pulsegate.pipeline.live import health
 from pulsegate.pipeline.live.control import ControlServer
-from pulsegate.pipeline.live.crew import Crew, Member
 from pulsegate.pipeline.live.hosts import Hosts
+from pulsegate.pipeline.live.node_processes import LiveNode, NodeProcesses
 from pulsegate.pipeline.live.process import Message
 from pulsegate.pipeline.live.registry import RunEntry, registered
 from pulsegate.pipeline.live.requests import answer
@@ -58,7 +58,7 @@ class LiveRun:
         self._inbox: SimpleQueue[Callable[[], None]] = SimpleQueue()
         shared = {"graph": header.name, "run_id": self.status.run_id, "folder": str(folder)}
         shared |= {"key": self._key.hex(), "lsl_config": self._lsl_config}
-        self.crew = Crew(graph, self.status, self._hosts, shared, partial(self._later, self._hear))
+        self.processes = NodeProcesses(graph, self.status, self._hosts, shared, partial(self._later, self._hear))
         self._origin: float | None = None
         self._failed = False
         self._over = threading.Event()
@@ -68,12 +68,12 @@ class LiveRun:
 
     def run(self, on_end: Callable[[], None] = lambda: None) -> None:
         """`on_end` is called when all nodes are gone, and before `pulsegate stop` returns."""
-        crew, status = self.crew, self.status
+        processes, status = self.processes, self.status
         server = ControlServer(self._key, self._answer_in_turn, partial(self._later, self._rejected, "control"))
         entry = RunEntry(status.run_id, status.name, status.folder, server.port, self._key.hex())
         with (
             closing(server),
-            registered(entry, self._lsl_config) as crew.lsl_config_file,
+            registered(entry, self._lsl_config) as processes.lsl_config_file,
             ending_on_signals(partial(self._later, self.end)),
         ):
             try:
@@ -82,10 +82,10 @@ class LiveRun:
                 self._serve_until(lambda: bool(status.reason))
                 self._drain()
             finally:
-                crew.dismiss(_EXIT_SECONDS)
+                processes.dismiss(_EXIT_SECONDS)
                 self._hosts.close(status.reason, 2 * _EXIT_SECONDS)
-            for member in crew.in_state("starting", "restarting"):
-                member.status.state = "absent"
+            for node in processes.in_state("starting", "restarting"):
+                node.status.state = "absent"
             status.state = "failed" if self._failed else "finished"
             on_end()
         self._over.set()
@@ -101,13 +101,13 @@ class LiveRun:
     def _start(self) -> None:
         if self.status.reason:
             return
-        crew = self.crew
-        crew.publish([(outlet.stream, outlet.address) for outlet in (self._journal, self._status_outlet)])
-        for member in crew.members.values():
-            crew.spawn(member)
+        processes = self.processes
+        processes.publish([(outlet.stream, outlet.address) for outlet in (self._journal, self._status_outlet)])
+        for node in processes.nodes.values():
+            processes.spawn(node)
 
         def late() -> list[str]:
-            return [member.name for member in crew.in_state("starting") if not member.ready]
+            return [node.name for node in processes.in_state("starting") if not node.ready]
 
         def settled() -> bool:
             return bool(self.status.reason) or not late()
@@ -119,30 +119,30 @@ class LiveRun:
         if not self.status.reason:
             self._origin = local_clock() + _LEAD_SECONDS
             self.status.state = "running"
-            for member in crew.in_state("starting"):
-                self._go(member)
+            for node in processes.in_state("starting"):
+                self._go(node)
             self.note(
                 "started", subject=self.status.subject, experiment=self.status.experiment, clock_origins=self._origins
             )
             if self._arm:
                 self.act("arm")
 
-    def _go(self, member: Member) -> None:
-        settings = self.crew.graph.nodes[member.name].values
-        member.send("go", origins=self._origins, end=self._duration, settings=settings)
-        member.status.state = "running"
-        self.crew.pulses[member.name] = health.Pulse(time.monotonic())
+    def _go(self, node: LiveNode) -> None:
+        settings = self.processes.graph.nodes[node.name].values
+        node.send("go", origins=self._origins, end=self._duration, settings=settings)
+        node.status.state = "running"
+        self.processes.signs_of_life[node.name] = health.SignOfLife(time.monotonic())
 
     def _drain(self) -> None:
         """Each node finishes only when it has handled all that the nodes before it have sent."""
-        for member in self.crew.in_state("running"):
-            self._finish(member)
+        for node in self.processes.in_state("running"):
+            self._finish(node)
 
-    def _finish(self, member: Member) -> None:
-        member.send("finish", marks=self._marks | {JOURNAL.name: self._journal.mark})
-        if not self._serve_until(lambda: member.status.state != "running", 2 * health.FROZEN_SECONDS):
-            member.status.state = "failed"
-            self.end(f"{member.name} did not finish", failed=True)
+    def _finish(self, node: LiveNode) -> None:
+        node.send("finish", marks=self._marks | {JOURNAL.name: self._journal.mark})
+        if not self._serve_until(lambda: node.status.state != "running", 2 * health.FROZEN_SECONDS):
+            node.status.state = "failed"
+            self.end(f"{node.name} did not finish", failed=True)
 
     def _serve_until(self, done: Callable[[], bool], patience: float = math.inf) -> bool:
         deadline = time.monotonic() + patience
@@ -150,8 +150,8 @@ class LiveRun:
             if time.monotonic() > deadline:
                 return False
             with suppress(Empty):
-                self._inbox.get(timeout=health.PULSE_SECONDS)()
-            if self._inbox.empty() or time.monotonic() > self._last_watch + health.PULSE_SECONDS / 2:
+                self._inbox.get(timeout=health.SIGN_OF_LIFE_SECONDS)()
+            if self._inbox.empty() or time.monotonic() > self._last_watch + health.SIGN_OF_LIFE_SECONDS / 2:
                 self._watch()
         return True
 
@@ -168,21 +168,21 @@ class LiveRun:
         return {host: (self._origin or 0.0) + offset for host, offset in self._hosts.offsets.items()}
 
     def _watch(self) -> None:
-        crew, now = self.crew, time.monotonic()
+        processes, now = self.processes, time.monotonic()
         if now - self._last_watch > 1:  # it was this process that stood still, so the nodes' silence proves nothing
             self._awake_since = now
         self._last_watch = now
         clocks_moved = self._hosts.tick(now, self._awake_since)
         if self._origin is None:
             return
-        for member in crew.in_state("running"):
+        for node in processes.in_state("running"):
             if clocks_moved:
-                member.send("origins", origins=self._origins)
-            rescued = crew.graph.nodes[member.name].node.rescue and not self.status.reason
+                node.send("origins", origins=self._origins)
+            rescued = processes.graph.nodes[node.name].node.rescue and not self.status.reason
             patience = health.FROZEN_UNTIL_RESCUE_SECONDS if rescued else health.FROZEN_SECONDS
-            if member.process and now - max(crew.pulses[member.name].at, self._awake_since) > patience:
-                member.failure = f"it did not answer for {patience:.0f} s"
-                member.process.kill()
+            if node.process and now - max(processes.signs_of_life[node.name].at, self._awake_since) > patience:
+                node.failure = f"it did not answer for {patience:.0f} s"
+                node.process.kill()
         if not self.status.reason:
             self.status.duration_s = min(self._now, self._duration or math.inf)
             if self.status.duration_s == self._duration:
@@ -193,14 +193,14 @@ class LiveRun:
         self._give_verdicts(now)
 
     def _give_verdicts(self, now: float) -> None:
-        crew, due = self.crew, now >= self._next_verdicts
+        processes, due = self.processes, now >= self._next_verdicts
         if due:
-            self._next_verdicts = now + health.PULSE_SECONDS
-        for name, needs in crew.needs.items():
-            trouble = None if self.status.reason else health.trouble(needs, crew.pulses, now)
-            if name in crew.pulses and (due or trouble != self._troubles.get(name)):
+            self._next_verdicts = now + health.SIGN_OF_LIFE_SECONDS
+        for name, needs in processes.needs.items():
+            trouble = None if self.status.reason else health.trouble(needs, processes.signs_of_life, now)
+            if name in processes.signs_of_life and (due or trouble != self._troubles.get(name)):
                 self._troubles[name] = trouble
-                crew.members[name].send("verdict", trouble=trouble)
+                processes.nodes[name].send("verdict", trouble=trouble)
 
     def end(self, reason: str, failed: bool = False) -> None:
         first = not self.status.reason
@@ -213,12 +213,12 @@ class LiveRun:
             self.note("ended", reason=reason)
 
     def _tell_all(self, action: str, only: str | None = None) -> list[str]:
-        nodes = self.crew.graph.nodes
-        running = self.crew.in_state("running")
+        nodes = self.processes.graph.nodes
+        running = self.processes.in_state("running")
         told = [m for m in running if action in nodes[m.name].node.actions and only in (None, m.name)]
-        for member in told:
-            member.send("act", action=action)
-        return [member.name for member in told]
+        for node in told:
+            node.send("act", action=action)
+        return [node.name for node in told]
 
     def act(self, action: str, only: str | None = None) -> list[str]:
         if action == "stop":
@@ -235,41 +235,45 @@ class LiveRun:
             now = self._now
             self._journal.push(Event(kind, now, now, data), self._origin)
 
-    def _hear(self, member: Member, message: Message) -> None:
-        crew, node_log = self.crew, log.getChild(member.name)
+    def _hear(self, node: LiveNode, message: Message) -> None:
+        processes, node_log = self.processes, log.getChild(node.name)
         match message["kind"]:
-            case "pulse" if member.status.state == "running":
-                crew.pulses[member.name] = health.Pulse(message["heard_at"], **message["timing"])
+            case "sign_of_life" if node.status.state == "running":
+                processes.signs_of_life[node.name] = health.SignOfLife(message["heard_at"], **message["timing"])
                 if message["report"]:
-                    member.take_report(message["report"])
+                    node.take_report(message["report"])
             case "streams":
-                if problem := crew.publish([(Stream.from_fields(fields), at) for fields, at in message["streams"]]):
-                    self.end(f"{member.name} could not restart: {problem}", failed=True)
+                if problem := processes.publish(
+                    [(Stream.from_fields(fields), at) for fields, at in message["streams"]]
+                ):
+                    self.end(f"{node.name} could not restart: {problem}", failed=True)
             case "ready":
-                member.ready = True
-                house = [mate for mate in crew.house_of(member) if mate.status.state == "restarting"]
-                if self.status.state == "running" and all(mate.ready for mate in house):
-                    for mate in house:
-                        self._go(mate)
-                        self.note("restarted", node=mate.name)
-                        log.getChild(mate.name).info("running again")
+                node.ready = True
+                group = [other for other in processes.sharing_process_with(node) if other.status.state == "restarting"]
+                if self.status.state == "running" and all(other.ready for other in group):
+                    for other in group:
+                        self._go(other)
+                        self.note("restarted", node=other.name)
+                        log.getChild(other.name).info("running again")
             case "spawned":
-                member.status.pid = message["pid"]
+                node.status.pid = message["pid"]
             case "rescued":
                 node_log.warning("%s", message["text"])
-                self.note("rescued", node=member.name, outcome=message["text"])
+                self.note("rescued", node=node.name, outcome=message["text"])
             case "finished":
-                member.take_report(message["report"])
-                member.status.state = "finished"
+                node.take_report(message["report"])
+                node.status.state = "finished"
                 self._marks |= message["marks"]
             case "end_run":
                 self.end(message["reason"])
             case "request":
                 request = message["request"]
                 # Only what an operator sits at may do more than end stimulation.
-                allowed = crew.graph.nodes[member.name].node.hears_everything or request.get("action") in _SAFE_ACTIONS
+                allowed = (
+                    processes.graph.nodes[node.name].node.hears_everything or request.get("action") in _SAFE_ACTIONS
+                )
                 reply = answer(self, request) if allowed else {"error": "only a console may ask this of a run"}
-                member.send("reply", number=message["number"], reply=reply)
+                node.send("reply", number=message["number"], reply=reply)
             case "rejected":
                 self._rejected(message["stream"], message["reason"])
             case "log":
@@ -277,34 +281,34 @@ class LiveRun:
             case "printed":
                 node_log.debug("printed: %s", message["text"])
             case "failed":
-                member.failure = member.failure or message["reason"]
+                node.failure = node.failure or message["reason"]
                 node_log.debug("%s", message["traceback"] or message["reason"])
-            case "exited" if member.status.state != "finished":
-                self._lost(member, member.failure or message["reason"])
+            case "exited" if node.status.state != "finished":
+                self._lost(node, node.failure or message["reason"])
 
     def _rejected(self, channel: str, why: str) -> None:
         log.warning("a message on '%s' was rejected: %s", channel, why)
         self.note("rejected", channel=channel, reason=why)
 
-    def _lost(self, member: Member, reason: str) -> None:
-        crew, name, now = self.crew, member.name, time.monotonic()
-        policy, starting = crew.graph.nodes[name].node.on_crash, member.status.state == "starting"
-        member.process, member.status.state = None, "failed"
-        crew.pulses.pop(name, None)
-        member.crashes = [*(at for at in member.crashes if now - at < 60), now]
+    def _lost(self, node: LiveNode, reason: str) -> None:
+        processes, name, now = self.processes, node.name, time.monotonic()
+        policy, starting = processes.graph.nodes[name].node.on_crash, node.status.state == "starting"
+        node.process, node.status.state = None, "failed"
+        processes.signs_of_life.pop(name, None)
+        node.crashes = [*(at for at in node.crashes if now - at < 60), now]
         self.note("crashed", node=name, reason=reason)
-        for guarded in crew.needs:
-            if name in crew.graph.commanders(guarded):
+        for guarded in processes.needs:
+            if name in processes.graph.commanders(guarded):
                 self.act("disarm", only=guarded)
-        if policy == "carry_on" and crew.withdraw(member):
-            member.status.state = "absent"
+        if policy == "carry_on" and processes.withdraw(node):
+            node.status.state = "absent"
             log.getChild(name).warning("%s. The run goes on without it", reason.rstrip("."))
-        elif policy == "restart" and self.status.state == "running" and len(member.crashes) <= _CRASHES_A_MINUTE:
+        elif policy == "restart" and self.status.state == "running" and len(node.crashes) <= _CRASHES_A_MINUTE:
             log.getChild(name).warning("%s. Restarting it", reason.rstrip("."))
-            member.status.state = "restarting"
-            member.status.restarts += 1
-            crew.withdraw(member)
-            crew.spawn(member)
+            node.status.state = "restarting"
+            node.status.restarts += 1
+            processes.withdraw(node)
+            processes.spawn(node)
         else:
             self.end(f"{name} {'could not start' if starting else 'failed'}: {reason}", failed=True)
 

@@ -16,7 +16,7 @@ from typing import Any
 
 from pulsegate.pipeline.errors import UserError, explain
 from pulsegate.pipeline.graph.catalogue import load_class
-from pulsegate.pipeline.live.health import FROZEN_SECONDS, PULSE_SECONDS, REPORT_SECONDS, SILENT_SECONDS
+from pulsegate.pipeline.live.health import FROZEN_SECONDS, REPORT_SECONDS, SIGN_OF_LIFE_SECONDS, SILENT_SECONDS
 from pulsegate.pipeline.live.node_loop import NodeLoop
 from pulsegate.pipeline.lsl.inlet import Inlet
 from pulsegate.pipeline.lsl.outlet import Outlet
@@ -27,10 +27,10 @@ from pulsegate.pipeline.streams import Stream
 
 class Worker:
     def __init__(
-        self, job: dict[str, Any], reply: Callable[[Any], None], exit: Callable[[int], None], house: dict[str, "Worker"]
+        self, job: dict[str, Any], reply: Callable[[Any], None], exit: Callable[[int], None], group: dict[str, "Worker"]
     ) -> None:
         self._job, self._reply, self._exit = job, reply, exit
-        self._house = house
+        self._group = group
         self._origins: dict[str, float] = {}  # run time zero on each machine's clock
         self._key = bytes.fromhex(job["key"])
         self._streams = {name: Stream.from_fields(fields) for name, fields in job["streams"].items()}
@@ -66,7 +66,7 @@ class Worker:
 
     def run(self) -> None:
         try:
-            self._start().host.node.foreground()
+            self._start().caller.node.foreground()
         except (Exception, SystemExit) as error:
             self._fail(error)
 
@@ -87,11 +87,11 @@ class Worker:
             ask=self._ask,
         )
         loop = NodeLoop(node, context, self._fail)
-        loop.host.describe()
-        described = not loop.host.undescribed
+        loop.caller.describe()
+        described = not loop.caller.undescribed
         if described:
             self._publish(loop)  # first, so that the nodes downstream open while this one does
-        loop.host.open()
+        loop.caller.open()
         self._loop = loop
         if not described:
             self._publish(loop)
@@ -114,12 +114,12 @@ class Worker:
     def _publish(self, loop: NodeLoop) -> None:
         job = self._job
         for port, name in job["outputs"].items():
-            stream = replace(self._streams[name], spec=loop.host.specs.get(port))
+            stream = replace(self._streams[name], spec=loop.caller.specs.get(port))
             loop.outlets[port] = Outlet(stream, job["graph"], job["run_id"], self._key, job["restarts"])
         self.send("streams", streams=[[asdict(o.stream), o.address] for o in loop.outlets.values()])
 
     def _connect(self, loop: NodeLoop, name: str) -> None:
-        if self._streams[name].spec and self._streams[name].node in self._house:
+        if self._streams[name].spec and self._streams[name].node in self._group:
             return  # it takes the shortcut
         if old := loop.inlets.pop(name, None):
             old.close()
@@ -132,7 +132,7 @@ class Worker:
 
     def _listen(self, loop: NodeLoop, name: str) -> None:
         def reject(why: str) -> None:
-            loop.call_first(loop.host.act, "disarm")
+            loop.call_first(loop.caller.act, "disarm")
             self.send("rejected", stream=name, reason=why)
 
         host = self._job["stream_hosts"][name]
@@ -166,7 +166,7 @@ class Worker:
 
     def _on_origins(self, origins: dict[str, float]) -> None:
         self._origins = origins
-        self._open_loop.host.node.context.clock_origin = origins[self._job["host"]]
+        self._open_loop.caller.node.context.clock_origin = origins[self._job["host"]]
 
     def _on_go(self, origins: dict[str, float], end: float | None, settings: dict[str, Any]) -> None:
         loop = self._open_loop
@@ -180,17 +180,17 @@ class Worker:
             for name, stream in self._streams.items():
                 if name in loop.inlets:
                     self._listen(loop, name)
-                elif stream.spec and stream.node in self._house and (ports := self._ports(name)):
-                    producer = self._house[stream.node]._open_loop
+                elif stream.spec and stream.node in self._group and (ports := self._ports(name)):
+                    producer = self._group[stream.node]._open_loop
                     producer.shortcuts.setdefault(stream.port, []).append(loop.receiver(ports))
-        threading.Thread(target=self._beat, name="pulse", daemon=True).start()
+        threading.Thread(target=self._give_signs_of_life, name="sign_of_life", daemon=True).start()
         self._started.set()
 
     def _on_set(self, settings: dict[str, Any]) -> None:
-        self._open_loop.call(self._open_loop.host.change_settings, settings)
+        self._open_loop.call(self._open_loop.caller.change_settings, settings)
 
     def _on_act(self, action: str) -> None:
-        self._open_loop.call_first(self._open_loop.host.act, action)
+        self._open_loop.call_first(self._open_loop.caller.act, action)
 
     def _on_verdict(self, trouble: str | None) -> None:
         self._last_verdict = time.monotonic()
@@ -199,8 +199,8 @@ class Worker:
     def _tell(self, trouble: str | None) -> None:
         if trouble != self._trouble:
             self._trouble = trouble
-            self._open_loop.call_first(self._open_loop.host.warn, trouble)
-            self._open_loop.host.node.log.log(
+            self._open_loop.call_first(self._open_loop.caller.warn, trouble)
+            self._open_loop.caller.node.log.log(
                 logging.WARNING if trouble else logging.DEBUG, "held: %s", trouble or "no more"
             )
 
@@ -218,20 +218,20 @@ class Worker:
 
         threading.Thread(target=finish, args=(self._open_loop,), name="finish", daemon=True).start()
 
-    def _beat(self) -> None:
+    def _give_signs_of_life(self) -> None:
         loop, next_report = self._open_loop, 0.0
-        guarded, period = loop.host.node.guarded, PULSE_SECONDS if self._job["watched"] else REPORT_SECONDS
+        guarded, period = loop.caller.node.guarded, SIGN_OF_LIFE_SECONDS if self._job["watched"] else REPORT_SECONDS
         try:
             while not loop.closed:
                 now = time.monotonic()
-                if guarded and now - self._last_verdict > SILENT_SECONDS + PULSE_SECONDS:
+                if guarded and now - self._last_verdict > SILENT_SECONDS + SIGN_OF_LIFE_SECONDS:
                     self._tell("the supervisor is not answering")
                 report = None
                 if now >= next_report:
                     next_report, report = now + 0.9 * REPORT_SECONDS, loop.report()
                     # Needs no Python to fire, so it also ends an orphan that is stuck in compiled code.
                     faulthandler.dump_traceback_later(2 * FROZEN_SECONDS, exit=True)
-                self.send("pulse", report=report, timing=loop.pulse())
+                self.send("sign_of_life", report=report, timing=loop.timing())
                 time.sleep(period)
         except Exception as error:
             self._fail(error)

@@ -19,7 +19,7 @@ from pulsegate.pipeline.lsl.config import configure
 _CLOSE_SECONDS = 2.0  # how long the nodes get to release their devices when the process has to go
 
 
-class _House(logging.Handler):
+class _Workers(logging.Handler):
     """Holds one node, or the few that share a device's link or a relay. It also passes on what they log."""
 
     def __init__(self, jobs: list[dict[str, Any]], replies: TextIO) -> None:
@@ -69,12 +69,12 @@ def main() -> None:
     if not (jobs := json.loads(orders.readline() or "{}").get("jobs")):
         return
     configure(jobs[0]["lsl_config"])
-    house = _House(jobs, replies)
+    group = _Workers(jobs, replies)
     logger = logging.getLogger("pulsegate")
     logger.setLevel(logging.DEBUG)
-    logger.addHandler(house)
-    first, *others = house.workers.values()
-    threading.Thread(target=house.obey, args=(orders,), name="orders", daemon=True).start()
+    logger.addHandler(group)
+    first, *others = group.workers.values()
+    threading.Thread(target=group.obey, args=(orders,), name="orders", daemon=True).start()
     for worker in others:
         threading.Thread(target=worker.run, daemon=True).start()
     first.run()

@@ -9,7 +9,7 @@ from pylsl.lib import lib
 from pylsl.util import LostError
 from pylsl.util import TimeoutError as LslTimeoutError
 
-from pulsegate.pipeline.host import sealed
+from pulsegate.pipeline.caller import read_only_signal
 from pulsegate.pipeline.lsl.outlet import BUFFER_SECONDS
 from pulsegate.pipeline.lsl.puller import Puller
 from pulsegate.pipeline.signing import Rejected, Verifier
@@ -65,7 +65,7 @@ class Inlet:
         while not self.ended:
             if (pulled := pull()) and not self.ended:
                 data, stamps = pulled
-                handle(sealed(data, stamps - origin()), stamps.item(-1))
+                handle(read_only_signal(data, stamps - origin()), stamps.item(-1))
 
     def _receive_events(self, handle: Handle, reject: Callable[[str], None]) -> None:
         while not self.ended:

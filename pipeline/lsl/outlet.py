@@ -6,8 +6,8 @@ from xml.etree.ElementTree import Element, fromstring
 import pylsl
 from pylsl.lib import lib
 
-from pulsegate.pipeline.formats.stream_header import stream_header, to_xml
 from pulsegate.pipeline.signing import Signer
+from pulsegate.pipeline.stream_header import stream_header, to_xml
 from pulsegate.pipeline.streams import Chunk, Signal, Stream
 
 BUFFER_SECONDS = 30  # for events, liblsl counts a second as 100 of them

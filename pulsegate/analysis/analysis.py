@@ -9,17 +9,17 @@ from pathlib import Path
 import numpy as np
 
 from pulsegate.analysis.hrv import Measures, frequency_domain, time_domain
-from pulsegate.analysis.pulse_artifacts import locate_pulses
 from pulsegate.analysis.response import RECOVERY, Period, Response, join_trains, judge
 from pulsegate.analysis.rhythm import Rhythm
 from pulsegate.analysis.run import Run, run_folder_of
 from pulsegate.analysis.run_results import run_rhythm, run_species, run_trains
 from pulsegate.analysis.stimuli import Stimulation, find_trains
+from pulsegate.analysis.stimulus_artifacts import locate_pulses
+from pulsegate.formats.readers import open_recording
+from pulsegate.formats.recording import Recording, log
 from pulsegate.nodes.species import Species
 from pulsegate.pipeline.channels import pick_channel
 from pulsegate.pipeline.errors import SettingError, UserError
-from pulsegate.pipeline.formats.readers import open_recording
-from pulsegate.pipeline.formats.recording import Recording, log
 
 _LEAST_NORMAL = 0.7  # of the recorded time, below which the user is warned
 _MOST_CONDITIONS = 20

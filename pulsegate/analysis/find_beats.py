@@ -4,14 +4,14 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from pulsegate.analysis.pulse_artifacts import remove_artifacts
 from pulsegate.analysis.rhythm import Rhythm
 from pulsegate.analysis.stimuli import SLAB, Stimulation
+from pulsegate.analysis.stimulus_artifacts import remove_artifacts
+from pulsegate.formats.recording import Recording
 from pulsegate.nodes import BUILT_IN
 from pulsegate.nodes.species import PHYSIOLOGY, Species
-from pulsegate.pipeline.formats.recording import Recording
+from pulsegate.pipeline.caller import NodeCaller, read_only_signal
 from pulsegate.pipeline.graph.catalogue import load_class
-from pulsegate.pipeline.host import Host, sealed
 from pulsegate.pipeline.node import Context
 from pulsegate.pipeline.streams import Channel, Chunk, Event, Signal, SignalSpec, Stream
 
@@ -31,7 +31,7 @@ def rodent_rate(recording: Recording, channel: int, before: float) -> float | No
     stop = min(stop, start + round(_GLIMPSE * rate), round(before * rate) if before > 3 else stop)
     if rate < _RODENT_RATE or stop <= start or recording.channels[channel].type == "PPG":
         return None
-    glimpse = sealed(recording.read_together([channel], start, stop), recording.times(channel, start, stop))
+    glimpse = read_only_signal(recording.read_together([channel], start, stop), recording.times(channel, start, stop))
     rhythm = _detect(recording, channel, "mouse", [glimpse])
     is_steady = rhythm.normal_seconds > 0.6 * (stop - start) / rate
     return (
@@ -49,7 +49,7 @@ def _cleaned(recording: Recording, channel: int, trains: Sequence[Stimulation]) 
             for train in trains:
                 if len(train.pulse_onsets) and train.onset < stop / rate + _OVERLAP and train.end > early / rate:
                     remove_artifacts(values, early, rate, train)
-            yield sealed(values[start - early : stop - early, None], recording.times(channel, start, stop))
+            yield read_only_signal(values[start - early : stop - early, None], recording.times(channel, start, stop))
 
 
 def _detect(recording: Recording, channel: int, species: Species, signals: Iterable[Signal]) -> Rhythm:
@@ -65,7 +65,7 @@ def _detect(recording: Recording, channel: int, species: Species, signals: Itera
     kind, use = ("PPG", "pulse") if source.type == "PPG" else ("ECG", "qrs")
     spec = SignalSpec(source.rate, (Channel(source.label, source.unit, kind),), source.delay)
     context = Context(name="beats", inputs={"signal": Stream("source", "source", "signal", spec=spec)})
-    detector = Host(load_class(BUILT_IN[use])(species=species), context, keep)
+    detector = NodeCaller(load_class(BUILT_IN[use])(species=species), context, keep)
     detector.describe()
     detector.open()
     for signal in signals:

@@ -9,8 +9,8 @@ from scipy.ndimage import uniform_filter1d
 
 from pulsegate.analysis.rhythm import Rhythm
 from pulsegate.analysis.stimuli import Stimulation
+from pulsegate.formats.recording import Recording
 from pulsegate.nodes.species import PHYSIOLOGY, Species
-from pulsegate.pipeline.formats.recording import Recording
 from pulsegate.pipeline.streams import Array
 
 NOTCH_Q = 200

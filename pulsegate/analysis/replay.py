@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from pulsegate.analysis.page import fixed
-from pulsegate.analysis.report_stimulation import undelivered
-from pulsegate.analysis.report_timing import cardiac_aim
+from pulsegate.analysis.report.page import fixed
+from pulsegate.analysis.report.stimulation import undelivered
+from pulsegate.analysis.report.timing import cardiac_aim
 from pulsegate.analysis.run import Run
 from pulsegate.analysis.run_results import delivered, run_rhythm
+from pulsegate.formats.recording import log
 from pulsegate.pipeline.errors import UserError
-from pulsegate.pipeline.formats.recording import log
 
 _OUTWARD = ("viewer",)
 

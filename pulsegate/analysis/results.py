@@ -10,12 +10,12 @@ from typing import Any
 
 from pulsegate import __version__
 from pulsegate.analysis.analysis import Analysis, Options, analyze
-from pulsegate.analysis.report import analysis_page
+from pulsegate.analysis.report.report import analysis_page
 from pulsegate.analysis.response import CONFIDENCE, Period
 from pulsegate.analysis.run import run_folder_of
+from pulsegate.formats.readers import SUFFIXES
 from pulsegate.nodes.recording.tables import Row, Table
 from pulsegate.pipeline.errors import SettingError, UserError, explain
-from pulsegate.pipeline.formats.readers import SUFFIXES
 from pulsegate.pipeline.run_folder import file_stem
 from pulsegate.pipeline.streams import jsonable
 

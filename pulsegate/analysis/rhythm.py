@@ -16,7 +16,7 @@ class Rhythm:
     """Interval `i` runs from beat `i` to beat `i + 1`. `after_gap` marks the beats that follow missing samples."""
 
     def __init__(self, beats: ArrayLike, species: Species, after_gap: ArrayLike | None = None) -> None:
-        self.species = species
+        self.species: Species = species
         self.beats, order = np.unique(np.asarray(beats, dtype=np.float64), return_index=True)
         self.intervals = np.diff(self.beats)
         self.unbroken = self.intervals <= 2 * PHYSIOLOGY[species].longest_interval

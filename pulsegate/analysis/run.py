@@ -8,11 +8,11 @@ from typing import Any
 
 from ruamel.yaml import YAML, YAMLError
 
+from pulsegate.formats.readers import RUN_RECORDING
+from pulsegate.formats.recording import Recording, log, reading
+from pulsegate.formats.xdf.file import XdfFile, XdfStream, scan_xdf
+from pulsegate.formats.xdf.reader import SOURCE, XdfRecording, own_name
 from pulsegate.pipeline.errors import UserError
-from pulsegate.pipeline.formats.readers import RUN_RECORDING
-from pulsegate.pipeline.formats.recording import Recording, log, reading
-from pulsegate.pipeline.formats.xdf_file import XdfFile, XdfStream, scan_xdf
-from pulsegate.pipeline.formats.xdf_reader import SOURCE, XdfRecording, own_name
 from pulsegate.pipeline.streams import Event, SignalSpec, Stream
 
 _GRAPH, _SUMMARY = "graph.yaml", "summary.json"

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from pulsegate.formats.recording import Marker, Recording, log, marker_names, named_markers
 from pulsegate.pipeline.channels import pick_channel
 from pulsegate.pipeline.errors import SettingError
-from pulsegate.pipeline.formats.recording import Marker, Recording, log, marker_names, named_markers
 from pulsegate.pipeline.streams import Array
 
 SLAB = 1 << 20  # samples in memory at a time

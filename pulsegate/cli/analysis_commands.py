@@ -67,7 +67,7 @@ def report(
     ] = None,
 ) -> None:
     """Make a run's report, also of one that crashed."""
-    from pulsegate.analysis.report import write_report
+    from pulsegate.analysis.report.report import write_report
     from pulsegate.pipeline.errors import UserError
 
     if out is not None and out.suffix.lower() not in (".html", ".htm"):

@@ -14,7 +14,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedCo
 from rich.table import Column, Table
 
 from pulsegate.analysis.analysis import Options
-from pulsegate.analysis.page import counted, fixed, lasting
+from pulsegate.analysis.report.page import counted, fixed, lasting
 from pulsegate.analysis.results import Result, analyze_all, recordings_in
 from pulsegate.cli.flags import positive, unused_folder
 from pulsegate.cli.terminal import make_console

@@ -6,13 +6,13 @@ from pydantic import ValidationError
 
 from pulsegate.cli.flags import blaming_flags
 from pulsegate.cli.terminal import make_console, showing_messages
+from pulsegate.formats.readers import RUN_RECORDING
 from pulsegate.nodes import BUILT_IN
 from pulsegate.nodes.acquisition.file import File
 from pulsegate.nodes.recording.tables import BEAT_COLUMNS, Table, beat_row
+from pulsegate.pipeline.caller import NodeCaller
 from pulsegate.pipeline.errors import UserError
-from pulsegate.pipeline.formats.readers import RUN_RECORDING
 from pulsegate.pipeline.graph.catalogue import load_class
-from pulsegate.pipeline.host import Host
 from pulsegate.pipeline.node import Context
 from pulsegate.pipeline.streams import Chunk, Event, Stream
 
@@ -59,10 +59,10 @@ def _detect(file: Path, channel: str | None, rate: str | None, species: str, sig
 
     node = load_class(BUILT_IN[_DETECTORS[signal]])(species=species)
     reader = File(path=file, channel=channel, rate=rate, type=signal.upper(), block="10 s")
-    source = Host(reader, Context(name="source"), pass_on)
+    source = NodeCaller(reader, Context(name="source"), pass_on)
     source.describe()
     stream = Stream("source", "source", "signal", spec=source.specs["signal"])
-    detector = Host(node, Context(name="beats", inputs={"signal": stream}), keep)
+    detector = NodeCaller(node, Context(name="beats", inputs={"signal": stream}), keep)
     detector.describe()
     source.open()
     detector.open()

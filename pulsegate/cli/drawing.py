@@ -12,8 +12,8 @@ from matplotlib.patches import FancyArrowPatch
 
 from pulsegate.cli.graphs import open_graph
 from pulsegate.hardware.stimulus import Stimulus
+from pulsegate.hardware.train import Train
 from pulsegate.nodes.decision.protocol import Protocol
-from pulsegate.nodes.train import Train
 from pulsegate.pipeline.errors import UserError
 from pulsegate.pipeline.graph.layout import grid_places
 from pulsegate.pipeline.graph.model import Graph

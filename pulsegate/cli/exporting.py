@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from pulsegate.analysis.export import Export, gather, write_bids, write_csv, write_mat
-from pulsegate.analysis.page import counted
+from pulsegate.analysis.export.export import Export, gather, write_bids, write_csv, write_mat
+from pulsegate.analysis.report.page import counted
 from pulsegate.cli.flags import about, positive, refuse_to_overwrite
 from pulsegate.pipeline.errors import UserError
 from pulsegate.pipeline.quantities import FREQUENCY
@@ -47,7 +47,7 @@ def _write(export: Export, form: str, draft: Path, subject: str, out: Path) -> d
     if form != "csv":
         export = export.on_nominal_clock()
     if form == "edf":
-        from pulsegate.analysis.export_edf import write_edf
+        from pulsegate.analysis.export.edf import write_edf
 
         write_edf(export, draft)
     elif form == "mat":

@@ -9,7 +9,7 @@ from rich.table import Column, Table
 
 from pulsegate.cli.flags import about, positive
 from pulsegate.cli.terminal import make_console
-from pulsegate.pipeline.formats.readers import open_recording
+from pulsegate.formats.readers import open_recording
 from pulsegate.pipeline.quantities import FREQUENCY
 
 FORMAT_VERSION = 1

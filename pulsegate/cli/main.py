@@ -1,5 +1,6 @@
 """The commands and their flags. Each imports its workings only when called, so that `stop` and `--help` are quick."""
 
+import io
 import os
 import sys
 from enum import StrEnum
@@ -9,10 +10,14 @@ from typing import Annotated
 import typer
 
 from pulsegate import __version__
-from pulsegate.cli import analysis_commands, device_commands, lab_commands, train_commands, view_commands
+from pulsegate.cli import analysis_commands, lab_commands, train_commands, view_commands
+from pulsegate.cli.devices import commands as device_commands
+from pulsegate.cli.tasks import ByTask
 from pulsegate.pipeline.errors import UserError
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+app = typer.Typer(
+    cls=ByTask, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+)
 
 GraphArgument = Annotated[str, typer.Argument(metavar="GRAPH", help="A graph file, or the name of a shipped graph.")]
 Assignments = Annotated[
@@ -208,7 +213,7 @@ for commands in (view_commands, lab_commands, device_commands, analysis_commands
 
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
+        if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a legacy console must not fail on a µ
     try:
         app(prog_name="pulsegate")

@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from pulsegate.cli.graphs import CATALOGUE
+from pulsegate.hardware.catalogue import device_kind, options_of
+from pulsegate.hardware.devices import DEVICES
+from pulsegate.hardware.train import Train
 from pulsegate.nodes import BUILT_IN
-from pulsegate.nodes.stimulation.devices import DEVICES, options_of
-from pulsegate.nodes.train import Train
 from pulsegate.pipeline.errors import UserError
 from pulsegate.pipeline.graph.catalogue import load_class
 from pulsegate.pipeline.graph.settings import nested_models
@@ -45,7 +46,7 @@ def reference_page() -> str:
     lines += ["", "## train", "", "What every decision node's `train` holds.", *_table(Train, ())]
     lines += ["", "## devices", "", "The `options` of each `device` of a stimulator."]
     for name in DEVICES:
-        lines += ["", f"### device: {name}", *(_table(options_of(name), ()) or ["", "It has no options."])]
+        lines += ["", f"### device: {name}", *(_table(options_of(device_kind(name)), ()) or ["", "It has no options."])]
     return "\n".join(lines) + "\n"
 
 

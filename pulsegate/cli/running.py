@@ -94,7 +94,7 @@ def _write_results(status: RunStatus, started: str | None) -> None:
         if status.state != "failed":
             status.state, status.reason = "failed", f"can't write summary.json: {error.strerror}"
     try:
-        from pulsegate.analysis.report import write_report
+        from pulsegate.analysis.report.report import write_report
 
         report = write_report(Path(status.folder))
     except Exception as error:  # all is recorded by now, and the report can be made again

@@ -36,8 +36,8 @@ def train(
     rate: Annotated[str | None, typer.Option(help="For a file that doesn't state it, as in 20kHz.")] = None,
 ) -> None:
     """Fit a decoder of nerve states to labelled recordings, and test it on their ends."""
-    from pulsegate.analysis.training import describe, save, train_decoder
-    from pulsegate.analysis.training_options import read_options
+    from pulsegate.analysis.training.fit import describe, save, train_decoder
+    from pulsegate.analysis.training.options import read_options
     from pulsegate.cli.terminal import make_console, showing_messages
 
     options = read_options(

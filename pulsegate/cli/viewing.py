@@ -46,7 +46,7 @@ def view_file(path: Path, rate: str | None, at: str | None, screenshot: Path | N
 
 def open_playback(path: Path, rate: float | None = None) -> Playback:
     from pulsegate.analysis.run import Run, run_folder_of
-    from pulsegate.pipeline.formats.readers import open_recording
+    from pulsegate.formats.readers import open_recording
 
     if run_folder_of(path):
         run = Run(path)

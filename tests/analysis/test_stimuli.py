@@ -8,11 +8,11 @@ from benchmarks.analysis_inputs import as_stimulated
 from benchmarks.scoring import score
 from pulsegate.analysis import find_beats, madrid, stimuli
 from pulsegate.analysis.find_beats import detect_beats
-from pulsegate.analysis.pulse_artifacts import locate_pulses
 from pulsegate.analysis.stimuli import Stimulation, find_trains
+from pulsegate.analysis.stimulus_artifacts import locate_pulses
+from pulsegate.formats.recording import Marker
+from pulsegate.formats.tracks import LoadedRecording, Pieces, Track, loaded
 from pulsegate.pipeline.errors import SettingError
-from pulsegate.pipeline.formats.recording import Marker
-from pulsegate.pipeline.formats.tracks import LoadedRecording, Pieces, Track, loaded
 
 RATE = 5000
 TIMES = np.arange(60 * RATE) / RATE

@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from pulsegate.cli import device_list
+from pulsegate.cli.devices import listing as device_list
 from pulsegate.hardware.board import build, ports
 from pulsegate.hardware.board.stepped import SteppedLink
 from pulsegate.hardware.links import serial_link
@@ -142,5 +142,5 @@ def test_a_missing_port_says_what_to_do(cli, tmp_path):
 
 
 def test_the_commands_load_nothing_heavy_until_they_run():
-    script = "import sys, pulsegate.cli.device_commands; print({'serial', 'bleak', 'cobs'} & set(sys.modules))"
+    script = "import sys, pulsegate.cli.devices.commands; print({'serial', 'bleak', 'cobs'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-Pc", script], capture_output=True, text=True).stdout == "set()\n"

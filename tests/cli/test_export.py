@@ -10,8 +10,8 @@ from scipy.io import savemat
 
 from benchmarks.running import run_offline
 from pulsegate import Event, Signal, feed
+from pulsegate.formats.readers import open_recording
 from pulsegate.nodes.recording.recorder import Recorder
-from pulsegate.pipeline.formats.readers import open_recording
 
 VALUES = np.random.default_rng(0).normal(0, 2e-5, 1050)
 

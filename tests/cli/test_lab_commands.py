@@ -11,7 +11,9 @@ import pytest
 from ruamel.yaml import YAML
 from serial.tools import list_ports
 
-from pulsegate.cli import doctor_lsl, doctor_machine, stream_list
+from pulsegate.cli import stream_list
+from pulsegate.cli.doctor import lsl as doctor_lsl
+from pulsegate.cli.doctor import machine as doctor_machine
 from pulsegate.hardware.links.ble_link import RADIO
 from pulsegate.hardware.links.virtual_ble import VirtualAir
 from pulsegate.pipeline.lsl import survey

@@ -10,10 +10,10 @@ from ruamel.yaml import YAML
 
 from benchmarks.running import run_offline
 from pulsegate import Channel, Event, Signal, SignalSpec
-from pulsegate.analysis.report import write_report
+from pulsegate.analysis.report.report import write_report
 from pulsegate.analysis.run import Run
-from pulsegate.pipeline.formats.stream_header import stream_header
-from pulsegate.pipeline.formats.xdf_writer import XdfWriter
+from pulsegate.formats.xdf.writer import XdfWriter
+from pulsegate.pipeline.stream_header import stream_header
 from pulsegate.pipeline.streams import Stream
 
 HOSTILE = "<script>alert('&')</script>"

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from pulsegate import feed
-from pulsegate.analysis.training_labels import read_table
+from pulsegate.analysis.training.labels import read_table
 from pulsegate.nodes.detection.decoder import Decoder
 from pulsegate.pipeline.errors import UserError
 

@@ -8,7 +8,7 @@ import pytest
 from benchmarks.artifacts_cases import artifacts, correlation, delivered, ucla_train
 from benchmarks.running import RunFolder, sets
 from benchmarks.scoring import score
-from pulsegate.nodes.acquisition.subject_reflex import recruitment
+from pulsegate.nodes.acquisition.subject.reflex import recruitment
 
 
 @pytest.fixture

@@ -3,7 +3,7 @@ import pytest
 
 import pulsegate
 from pulsegate import Event, EventPort, Node, Signal, SignalPort, Time, feed
-from pulsegate.pipeline.host import ContractError
+from pulsegate.pipeline.caller import ContractError
 
 
 class Spy(Node):

@@ -3,7 +3,8 @@
 
 #include <string.h>
 
-#include "ports/host/world.h"
+#include "ports/host/bus.h"
+#include "ports/host/stages.h"
 
 #define BYTE_NS (10 * 1000000000ull / LINK_BAUD)
 #define BUS_HZ 170000000u
@@ -23,6 +24,7 @@ static struct machine {
     uint64_t out_next_at, in_last_at, in_times[RECEIVE_BYTES];
 } self;
 static struct machine_statistics statistics;
+static frame_handler *on_frame;
 static uint8_t store[STORE_BYTES];
 static uint64_t wake_at;
 
@@ -86,22 +88,22 @@ void hal_unlock(uint32_t key) {
     pass_time(world.now);
 }
 
-void hal_pin_set(enum pin pin, bool high) { world_set_pin(pin, high); }
+void hal_pin_set(enum pin pin, bool high) { stages_set_pin(pin, high); }
 
-bool hal_pin_get(enum pin pin) { return world_get_pin(pin); }
+bool hal_pin_get(enum pin pin) { return bus_get_pin(pin); }
 
-void hal_dac_set(unsigned channel, uint16_t code) { world_set_dac(channel, code); }
+void hal_dac_set(unsigned channel, uint16_t code) { stages_set_dac(channel, code); }
 
 void hal_spi(const struct spi_device *device, const uint8_t *out, uint8_t *in, size_t size) {
     uint32_t key = hal_lock(), hz = BUS_HZ / 2;
     while (hz > device->max_hz) hz /= 2;
     world.now += SPI_OVERHEAD_NS;
-    world_select(device->select, device->mode, hz);
+    bus_select(device->select, device->mode, hz);
     for (size_t i = 0; i < size; i++) {
         world.now += 8000000000ull / hz;
-        in[i] = world_exchange(out[i]);
+        in[i] = bus_exchange(out[i]);
     }
-    world_release();
+    bus_release();
     hal_unlock(key);
 }
 
@@ -136,13 +138,15 @@ static void boot(bool by_watchdog) {
     self.level = ALARM_COUNT;
     self.by_watchdog = by_watchdog;
     world.knobs[KNOB_HANG] = 0;
-    for (enum pin pin = 0; pin < OUTPUT_PINS; pin++) world_set_pin(pin, false); /* by their pull-downs */
+    for (enum pin pin = 0; pin < OUTPUT_PINS; pin++) stages_set_pin(pin, false); /* by their pull-downs */
     firmware_init();
 }
 
-void machine_power_up(void) {
+void machine_power_up(frame_handler *handler) {
+    on_frame = handler;
     memset(store, 0xFF, sizeof store);
     world_power_up();
+    bus_power_up();
     boot(false);
 }
 

@@ -7,7 +7,10 @@ struct machine_statistics {
     uint64_t asleep_ns, wakes, resets;
 };
 
-void machine_power_up(void);
+/* Called when the last byte of a frame has left the board. */
+typedef void frame_handler(const uint8_t *bytes, size_t size);
+
+void machine_power_up(frame_handler *handler);
 void machine_reset(void);
 /* Runs the firmware to this time, or a little past it if a step is under way. With `to_frame`, a frame ends it early.
  */
@@ -18,6 +21,3 @@ size_t machine_receive_room(void);
 /* When the wire falls idle in one direction or the other, or NEVER if it is idle in both. */
 uint64_t machine_wire_idle_at(void);
 struct machine_statistics machine_statistics(void);
-
-/* Provided by main.c: the last byte of a frame has left the board. */
-void on_frame(const uint8_t *bytes, size_t size);

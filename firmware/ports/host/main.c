@@ -14,8 +14,9 @@
 #include <time.h>
 #include <unistd.h>
 
+#include "ports/host/bus.h"
 #include "ports/host/machine.h"
-#include "ports/host/world.h"
+#include "ports/host/stages.h"
 
 #define LONGEST_NAP_NS 2000000u
 
@@ -33,7 +34,7 @@ static void write_link(void) {
     memmove(unsent, unsent + written, unsent_size);
 }
 
-void on_frame(const uint8_t *bytes, size_t size) {
+static void on_frame(const uint8_t *bytes, size_t size) {
     if (link_fd >= 0) {
         if (size > sizeof unsent - unsent_size) return;
         memcpy(unsent + unsent_size, bytes, size);
@@ -65,15 +66,15 @@ static bool obey(const char *line) {
     if (!strncmp(line, "send ", 5)) send_hex(line + 5);
     else if (sscanf(line, "run %" SCNu64, &time) == 1) machine_run(time, false);
     else if (sscanf(line, "await %" SCNu64, &time) == 1) machine_run(time, true);
-    else if (sscanf(line, "set %31s %lf", name, &value) == 2) return world_turn(name, value);
+    else if (sscanf(line, "set %31s %lf", name, &value) == 2) return stages_turn(name, value);
     else if (!strcmp(line, "reset")) machine_reset();
     else if (sscanf(line, "at %" SCNu64, &time) == 1) world.now = MAX(world.now, time);
-    else if (sscanf(line, "select %u %u %u", &a, &b, &c) == 3 && a < SELECT_COUNT && b < 4) world_select(a, b, c);
-    else if (sscanf(line, "exchange %u", &a) == 1) printf("byte %u\n", world_exchange((uint8_t)a));
-    else if (!strcmp(line, "release")) world_release();
-    else if (sscanf(line, "drive %u %u", &a, &b) == 2 && a < OUTPUT_PINS) world_set_pin(a, b);
-    else if (sscanf(line, "sense %u", &a) == 1 && a < PIN_COUNT) printf("byte %u\n", world_get_pin(a));
-    else if (sscanf(line, "dac %u %u", &a, &b) == 2 && a < 3) world_set_dac(a, (uint16_t)b);
+    else if (sscanf(line, "select %u %u %u", &a, &b, &c) == 3 && a < SELECT_COUNT && b < 4) bus_select(a, b, c);
+    else if (sscanf(line, "exchange %u", &a) == 1) printf("byte %u\n", bus_exchange((uint8_t)a));
+    else if (!strcmp(line, "release")) bus_release();
+    else if (sscanf(line, "drive %u %u", &a, &b) == 2 && a < OUTPUT_PINS) stages_set_pin(a, b);
+    else if (sscanf(line, "sense %u", &a) == 1 && a < PIN_COUNT) printf("byte %u\n", bus_get_pin(a));
+    else if (sscanf(line, "dac %u %u", &a, &b) == 2 && a < 3) stages_set_dac(a, (uint16_t)b);
     else if (!strcmp(line, "statistics")) {
         struct machine_statistics statistics = machine_statistics();
         printf("statistics %" PRIu64 " %" PRIu64 " %" PRIu64 "\n", statistics.asleep_ns, statistics.wakes,
@@ -130,7 +131,7 @@ static void run_in_real_time(double speed) {
 int main(int count, char **arguments) {
     signal(SIGPIPE, SIG_IGN);
     signal(SIGINT, SIG_IGN); /* its host ends it, after ending stimulation */
-    machine_power_up();
+    machine_power_up(on_frame);
     if (count == 1) {
         while (read_orders()) {}
         return 0;

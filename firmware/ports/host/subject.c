@@ -1,4 +1,5 @@
-/* A resting person, as a function of time. */
+#include "ports/host/subject.h"
+
 #include <math.h>
 
 #include "ports/host/world.h"

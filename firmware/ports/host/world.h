@@ -1,4 +1,4 @@
-/* All that surrounds the virtual processor: the bus, the chips, the output stages, and a subject. */
+/* What all that surrounds the virtual processor shares: the time, the knobs, the trace and the noise. */
 #pragma once
 
 #include "core/hal.h"
@@ -45,38 +45,10 @@ extern struct world world;
 
 void world_power_up(void);
 bool world_turn(const char *knob, double value);
-void world_set_pin(enum pin pin, bool high);
-bool world_get_pin(enum pin pin);
-void world_set_dac(unsigned channel, uint16_t code);
-void world_select(enum select select, unsigned mode, uint32_t hz);
-/* Called at the end of the byte. */
-uint8_t world_exchange(uint8_t byte);
-void world_release(void);
-
-/* For the chip models. */
-struct model {
-    const char *name;
-    uint8_t modes; /* a bit for each SPI mode that it takes */
-    uint32_t max_hz;
-    void (*power_up)(void);
-    void (*select)(void);
-    uint8_t (*exchange)(size_t index, uint8_t byte);
-    void (*release)(size_t size);
-};
-extern const struct model rhs2116_model, rhd2132_model, max30001_model, ads131m04_model;
-double rhs2116_current(unsigned channel);
-bool ads131m04_is_ready(void);
-
+bool world_is_tracing(void);
 /* Something that the real chip would not take, or would get wrong without saying so. */
 void world_violation(const char *chip, const char *what);
-/* To be called whenever a stimulus current may have changed. */
-void world_update_outputs(void);
 bool world_is_stuck(unsigned address);
 double world_seconds(void);
 uint32_t world_random(void);
 double world_noise(double rms);
-/* The mean voltage on an input over the `span` seconds around `time`: an ECG on 0, a 1 mV sine of 10 n Hz on n. */
-double world_input(unsigned channel, double time, double span);
-double subject_ecg(double time);
-double subject_breath(double time);
-double subject_beat_time(long beat);

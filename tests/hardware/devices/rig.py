@@ -7,9 +7,9 @@ import numpy as np
 
 from pulsegate import Context
 from pulsegate.hardware.device import Ended, Fault, Started
+from pulsegate.hardware.train import Train
 from pulsegate.nodes.stimulation.stimulator import Stimulator
-from pulsegate.nodes.train import Train
-from pulsegate.pipeline.host import Host
+from pulsegate.pipeline.caller import NodeCaller
 from pulsegate.pipeline.streams import Signal
 from tests.running import wait_until
 
@@ -24,24 +24,24 @@ class Source:
     def __init__(self, node, restarts=0):
         self.node, self.sent = node, {port: [] for port in node.outputs}
         context = Context(name="source", live=True, restarts=restarts)
-        self.host = Host(node, context, lambda port, chunk: self.sent[port].append(chunk))
-        self.host.describe()
+        self.caller = NodeCaller(node, context, lambda port, chunk: self.sent[port].append(chunk))
+        self.caller.describe()
 
     def __enter__(self):
-        self.host.open()
+        self.caller.open()
         self._origin = time.perf_counter()
-        self.host.fire_timer(0.0)
+        self.caller.fire_timer(0.0)
         return self
 
     def __exit__(self, *exception):
-        self.host.close(self.now)
+        self.caller.close(self.now)
 
     @property
     def now(self):
         return time.perf_counter() - self._origin
 
     def until(self, condition):
-        return until(lambda: self.host.fire_timer(self.now) or condition(), "the source")
+        return until(lambda: self.caller.fire_timer(self.now) or condition(), "the source")
 
     def more(self, count):
         """Wait for this many more samples, and return all so far."""

@@ -7,11 +7,16 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pulsegate.hardware.devices import madrid_codec, polar_codec, text_codec, turin_codec, ucla_codec, vienna_codec
-from pulsegate.hardware.devices.decoding import Samples, Skipped
-from pulsegate.hardware.devices.emulator import nerve
-from pulsegate.hardware.devices.heart_rate_codec import Measurement, read_measurement, write_measurement
-from pulsegate.hardware.devices.ucla_codec import Command
+from pulsegate.hardware.devices.heart_rate.codec import Measurement, read_measurement, write_measurement
+from pulsegate.hardware.devices.madrid import codec as madrid_codec
+from pulsegate.hardware.devices.polar import codec as polar_codec
+from pulsegate.hardware.devices.text import codec as text_codec
+from pulsegate.hardware.devices.turin import codec as turin_codec
+from pulsegate.hardware.devices.ucla import codec as ucla_codec
+from pulsegate.hardware.devices.ucla.codec import Command
+from pulsegate.hardware.devices.vienna import codec as vienna_codec
+from pulsegate.hardware.kit.decoding import Samples, Skipped
+from pulsegate.hardware.kit.emulator import nerve
 
 HEADER = 0xAAAA5555
 WAVE = nerve(np.arange(640) / 15625)

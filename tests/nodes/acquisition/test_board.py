@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from benchmarks.board_rig import Rig
+from pulsegate.hardware.train import Train
 from pulsegate.nodes.acquisition.board import Board
 from pulsegate.nodes.stimulation.stimulator import Stimulator
-from pulsegate.nodes.train import Train
+from pulsegate.pipeline.caller import NodeCaller
 from pulsegate.pipeline.errors import UserError
-from pulsegate.pipeline.host import Host
 from pulsegate.pipeline.node import Context
 from tests.running import sets
 
@@ -19,7 +19,7 @@ class Bench:
     """Runs nodes on a rig's clock, as the live runner does on LSL's."""
 
     def __init__(self, rig):
-        self.rig, self.hosts, self.sent, self.origin = rig, [], {}, None
+        self.rig, self.callers, self.sent, self.origin = rig, [], {}, None
 
     @property
     def now(self):
@@ -31,18 +31,18 @@ class Bench:
         if isinstance(node, Stimulator):
             node.device._connections = self.rig.connections
         context = Context(wake=lambda: setattr(node, "wake_at", 0.0))
-        host = Host(node, context, lambda port, chunk: self.sent.setdefault(port, []).append((self.now, chunk)))
-        host.describe()
-        host.open()
-        self.hosts.append(host)
-        return host
+        caller = NodeCaller(node, context, lambda port, chunk: self.sent.setdefault(port, []).append((self.now, chunk)))
+        caller.describe()
+        caller.open()
+        self.callers.append(caller)
+        return caller
 
     def run(self, seconds):
         end = self.now + seconds
         while self.now < end:
-            for host in self.hosts:
-                if host.node.wake_at is not None and host.node.wake_at <= self.now:
-                    host.fire_timer(self.now)
+            for caller in self.callers:
+                if caller.node.wake_at is not None and caller.node.wake_at <= self.now:
+                    caller.fire_timer(self.now)
             self.rig.link.run(0.001)
 
     def chunks(self, port):

@@ -8,7 +8,7 @@ from pulsegate import Channel, Context, SettingError, Signal, SignalSpec, feed
 from pulsegate.nodes.acquisition import file
 from pulsegate.nodes.acquisition.file import File
 from pulsegate.nodes.recording.recorder import Recorder
-from pulsegate.pipeline.host import Host
+from pulsegate.pipeline.caller import NodeCaller
 
 VALUES = np.arange(3 * 1003.0).reshape(-1, 3) % 17
 
@@ -51,13 +51,13 @@ def test_describes_and_says_what_it_took(path, caplog):
 def test_one_block_a_call_when_its_last_sample_is_due(path, monkeypatch, slab, block, size):
     monkeypatch.setattr(file, "SLAB_VALUES", slab)
     node, sent, endings = File(path=path, block=block), [], []
-    host = Host(node, Context(end_run=endings.append), lambda port, chunk: sent.append(chunk))
-    host.describe()
-    host.open()
+    caller = NodeCaller(node, Context(end_run=endings.append), lambda port, chunk: sent.append(chunk))
+    caller.describe()
+    caller.open()
     while (due := node.wake_at) is not None:
         assert not endings
         before = len(sent)
-        host.fire_timer(99.0)  # however late
+        caller.fire_timer(99.0)  # however late
         assert len(sent) == before + 1
         assert sent[-1].times[-1] == due
     assert endings == ["the source ended"]

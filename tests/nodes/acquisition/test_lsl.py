@@ -9,8 +9,8 @@ import pytest
 
 from pulsegate import Context
 from pulsegate.nodes.acquisition.lsl import Lsl
+from pulsegate.pipeline.caller import NodeCaller
 from pulsegate.pipeline.errors import UserError
-from pulsegate.pipeline.host import Host
 from tests.running import wait_until
 
 
@@ -31,24 +31,24 @@ class Reader:
     def __init__(self, **settings):
         self.chunks, self.origin = [], pylsl.local_clock()
         context = Context(clock_origin=self.origin)
-        self.host = Host(Lsl(**settings), context, lambda port, chunk: self.chunks.append(chunk))
-        self.host.open()
+        self.caller = NodeCaller(Lsl(**settings), context, lambda port, chunk: self.chunks.append(chunk))
+        self.caller.open()
 
     def __enter__(self):
-        self.host.fire_timer(0)
+        self.caller.fire_timer(0)
         return self
 
     def __exit__(self, *exception):
-        self.host.close(0)
+        self.caller.close(0)
 
     def take(self, count):
         def enough():
-            self.host.fire_timer(pylsl.local_clock() - self.origin)
-            return sum(len(chunk) if self.host.specs else 1 for chunk in self.chunks) >= count
+            self.caller.fire_timer(pylsl.local_clock() - self.origin)
+            return sum(len(chunk) if self.caller.specs else 1 for chunk in self.chunks) >= count
 
         wait_until(enough, f"{count} samples", 30)
         chunks, self.chunks[:] = list(self.chunks), []
-        if not self.host.specs:
+        if not self.caller.specs:
             return chunks
         return np.concatenate([c.data for c in chunks]), np.concatenate([c.times for c in chunks])
 
@@ -57,7 +57,7 @@ class Reader:
 def test_any_numeric_format_with_partial_metadata(name, form):
     sender = outlet(name, 3, form=form, labels=["Cz", "EKG"])
     with Reader(name=name, channel=[2, "ekg"], delay="20 ms") as reader:
-        spec = reader.host.specs["signal"]
+        spec = reader.caller.specs["signal"]
         assert ([(c.label, c.type) for c in spec.channels], spec.delay) == ([("ch2", "EEG"), ("EKG", "ECG")], 0.02)
         assert sender.wait_for_consumers(30)
         stamps = pylsl.local_clock() - np.arange(20)[::-1] / 100

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 import serial
 
-from pulsegate.hardware.devices.bench import Bench
-from pulsegate.hardware.devices.emulator import Emulator
-from pulsegate.hardware.devices.text_emulator import TextEmulator
-from pulsegate.hardware.devices.vienna_emulator import Max30001Emulator
+from pulsegate.hardware.devices.text.emulator import TextEmulator
+from pulsegate.hardware.devices.vienna.emulator import Max30001Emulator
+from pulsegate.hardware.kit.bench import Bench
+from pulsegate.hardware.kit.emulator import Emulator
 from pulsegate.nodes.acquisition.serial_source import Serial
 from pulsegate.pipeline.errors import SettingError, UserError
 from tests.hardware.devices.rig import Source

@@ -15,7 +15,7 @@ from pulsegate import Context, Event, SettingError
 from pulsegate.hardware.device import Ended, Started
 from pulsegate.hardware.simulated import SimulatedDevice
 from pulsegate.nodes.stimulation.stimulator import Stimulator
-from pulsegate.pipeline.host import Host
+from pulsegate.pipeline.caller import NodeCaller
 from pulsegate.pipeline.streams import Stream
 
 AREA_CM2, WINDOW, SLACK = 0.001, 1.0, 1 + 1e-6
@@ -116,8 +116,8 @@ class Rig(RuleBasedStateMachine):
         self.node = Stimulator(device="simulated", limits=written(self.limits))
         self.node.device = Witness()
         inputs = {port: Stream(port, port, port, port) for port in ("commands", "faults")}
-        self.host = Host(self.node, Context(inputs=inputs, restarts=self.restarts), lambda port, event: None)
-        self.host.open()
+        self.caller = NodeCaller(self.node, Context(inputs=inputs, restarts=self.restarts), lambda port, event: None)
+        self.caller.open()
         self.wait(0)
 
     def forbid(self, cause, active):
@@ -131,7 +131,7 @@ class Rig(RuleBasedStateMachine):
         end = self.now + seconds
         while self.node.wake_at is not None and self.node.wake_at <= end:
             self.now = max(self.now, self.node.wake_at)
-            self.host.fire_timer(self.now)
+            self.caller.fire_timer(self.now)
         self.now = end
 
     @rule(requests=st.lists(st.tuples(IDS, TRAINS, st.integers(-1, 60), mostly(0, 0.1, 0.3)), min_size=1, max_size=5))
@@ -147,7 +147,7 @@ class Rig(RuleBasedStateMachine):
             self.wait(pause)
 
     def send(self, event):
-        self.host.deliver("commands", event, self.now)
+        self.caller.deliver("commands", event, self.now)
         self.forbid("disarmed", self.node.status()["state"] == "fault" or "disarmed" in self.causes)
 
     @rule(id=IDS)
@@ -156,7 +156,7 @@ class Rig(RuleBasedStateMachine):
 
     @rule(action=mostly("arm", "disarm"))
     def operate(self, action):
-        self.host.act(action, self.now)
+        self.caller.act(action, self.now)
         self.forbid("disarmed", action == "disarm")
 
     @rule(limits=LIMITS)
@@ -166,7 +166,7 @@ class Rig(RuleBasedStateMachine):
         with suppress(SettingError):
             candidate.check_change(self.node.settings)
             assert all(self.limits[name] is None or changed[name] <= self.limits[name] for name in changed)
-            self.host.change_settings(candidate.settings.model_dump(mode="json"), self.now)
+            self.caller.change_settings(candidate.settings.model_dump(mode="json"), self.now)
             self.limits = changed
 
     @rule(
@@ -178,21 +178,21 @@ class Rig(RuleBasedStateMachine):
         if kind == "freeze":
             self.forbidden.append((self.now + 0.2, self.now + lasting))
             self.now += lasting
-            self.host.fire_timer(self.now)
+            self.caller.fire_timer(self.now)
             return
         for active in (True, False):
             if kind == "lead off":
-                self.host.deliver(
+                self.caller.deliver(
                     "faults", Event("fault", self.now, self.now, {"name": kind, "active": active}), self.now
                 )
             elif kind == "upstream":
-                self.host.warn("stalled" if active else None, self.now)
+                self.caller.warn("stalled" if active else None, self.now)
             elif not active:
                 self.operate("arm")
             elif kind == "garbage":
                 self.send(Event("train", self.now, self.now, {"id": "x", "target": math.nan}))
             else:
-                self.host.close(self.now)  # a device stops when its host dies
+                self.caller.close(self.now)  # a device stops when its host dies
                 self.now, self.restarts = self.now + 0.3, self.restarts + 1
                 self.boot()
             self.forbid(kind if kind in ("lead off", "upstream") else "disarmed", active)
@@ -201,7 +201,7 @@ class Rig(RuleBasedStateMachine):
                 self.wait(lasting)
 
     def teardown(self):
-        if not hasattr(self, "host"):
+        if not hasattr(self, "caller"):
             return
         self.wait(2)
         trains = []

@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from pulsegate.formats.readers import open_recording
 from pulsegate.nodes.viewer.samples import Ring, Stored
 from pulsegate.nodes.viewer.series import Series
-from pulsegate.pipeline.formats.readers import open_recording
 from pulsegate.pipeline.streams import Channel, SignalSpec
 
 RATE = 30_000

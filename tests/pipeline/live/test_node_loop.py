@@ -29,7 +29,7 @@ def test_stop_goes_ahead_of_commands_that_are_waiting():
     for thread in threads:
         thread.start()
     wait_until(lambda: node.handled)
-    threads.append(threading.Thread(target=loop.call_first, args=(loop.host.act, "stop")))
+    threads.append(threading.Thread(target=loop.call_first, args=(loop.caller.act, "stop")))
     threads[-1].start()
     wait_until(lambda: loop._urgent)
     node.free.set()

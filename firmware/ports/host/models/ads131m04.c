@@ -2,7 +2,7 @@
 #include <math.h>
 #include <string.h>
 
-#include "ports/host/world.h"
+#include "ports/host/models/model.h"
 
 #define NAME "ADS131M04"
 #define FRAME_BYTES 18u
@@ -58,7 +58,7 @@ static void catch_up(void) {
         if (chip.held == 2) memcpy(chip.fifo[0], chip.fifo[--chip.held], sizeof chip.fifo[0]);
         for (unsigned i = 0; i < 4; i++) {
             double gain = 1 << (chip.registers[GAIN] >> 4 * i & 7);
-            double volts = chip.unsettled ? 1.2 : world_input(i, chip.next_at - delay, period) + world_noise(2e-6);
+            double volts = chip.unsettled ? 1.2 : stages_input(i, chip.next_at - delay, period) + world_noise(2e-6);
             double code = fmin(fmax(volts * gain / 1.2 * 0x1p23, -0x1p23), 0x1p23 - 1);
             chip.fifo[chip.held][i] = chip.registers[CLOCK] >> (8 + i) & 1 ? (int32_t)lround(code) : 0;
         }

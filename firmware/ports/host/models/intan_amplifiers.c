@@ -78,7 +78,7 @@ static double amplify(struct amplifiers *amplifiers, const struct amplifier_setu
         amplifiers_advance(amplifiers, setup);
         return amplifiers->zcheck.output;
     }
-    double delay = 1 / (PI * high), input = world_input(channel, now - delay, 2 * delay);
+    double delay = 1 / (PI * high), input = stages_input(channel, now - delay, 2 * delay);
     double *baseline = &amplifiers->baselines[channel], elapsed = fmin(now - amplifiers->converted_at[channel], 0.01);
     amplifiers->converted_at[channel] = now;
     *baseline += (input - *baseline) * -expm1(-2 * PI * low * elapsed);

@@ -1,7 +1,7 @@
 /* The analog side that the two Intan models share. */
 #pragma once
 
-#include "ports/host/world.h"
+#include "ports/host/models/model.h"
 
 /* As the registers have it. */
 struct amplifier_setup {

@@ -2,7 +2,8 @@
 #include <math.h>
 #include <string.h>
 
-#include "ports/host/world.h"
+#include "ports/host/models/model.h"
+#include "ports/host/subject.h"
 
 #define NAME "MAX30001"
 #define PLL_LOCK_SECONDS 0.004
@@ -60,7 +61,7 @@ static uint32_t ecg_word(double time) {
     static const double latencies[4][2] = {{650, 1034}, {2922, 3690}, {3370, 4906}, {1242, 2202}};
     double latency = master_seconds(latencies[is_slow_family() ? 3 : field(0x15, 23, 22)][field(0x15, 13, 12) != 0]);
     double volts =
-        field(0x14, 21, 20) ? 0 : world_input(0, time - latency, ecg_period()) * (field(0x14, 23, 23) ? -1 : 1);
+        field(0x14, 21, 20) ? 0 : stages_input(0, time - latency, ecg_period()) * (field(0x14, 23, 23) ? -1 : 1);
     if (world.knobs[KNOB_LEAD_OFF] != 0) volts = 1;
     bool recovering = field(0x05, 23, 22) == 1 || (field(0x05, 23, 22) == 2 && time > chip.lead_on_at + 0.125);
     return to_code((volts + world_noise(1e-6)) * (20 << field(0x15, 17, 16)), 18) << 6 | (uint32_t)recovering << 3 | 7;

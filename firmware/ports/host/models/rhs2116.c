@@ -25,7 +25,10 @@ static bool is_writable(unsigned address) {
     return address <= 8 || (address >= 32 && address <= 38) || is_triggered(address);
 }
 
+static double channel_current(unsigned channel);
+
 static void power_up(void) {
+    stages_attach(channel_current);
     memset(&chip, 0, sizeof chip);
     chip.amplifiers = (struct amplifiers){.chip = NAME, .input_farads = 10e-12};
     for (unsigned address = 0; address < 256; address++) {
@@ -70,7 +73,7 @@ static double step_amperes(void) {
     return 0;
 }
 
-double rhs2116_current(unsigned channel) {
+static double channel_current(unsigned channel) {
     const uint16_t *r = chip.active;
     if (!(r[42] >> channel & 1) || r[32] != 0xAAAA || r[33] != 0x00FF || !world.pins[PIN_RHS_ENABLE]) return 0;
     bool anodic = r[44] >> channel & 1;
@@ -91,7 +94,7 @@ static uint32_t convert(uint32_t word) {
         return 0;
     }
     struct amplifier_setup setup = setup_for(chip.channel);
-    double volts = rhs2116_current(chip.channel) * world.knobs[KNOB_LOAD];
+    double volts = channel_current(chip.channel) * world.knobs[KNOB_LOAD];
     uint32_t dc = word >> 27 & 1 ? (uint32_t)lround(512 - volts / 19.23e-3) : 0;
     return (uint32_t)amplifiers_convert(&chip.amplifiers, &setup, chip.channel, word >> 26 & 1) << 16 | dc;
 }
@@ -115,7 +118,7 @@ static void write_register(unsigned address, uint16_t value) {
     amplifiers_advance(&chip.amplifiers, &setup);
     chip.written[address] = value;
     if (!is_triggered(address)) chip.active[address] = value;
-    if (address >= 32 && address <= 35) world_update_outputs();
+    if (address >= 32 && address <= 35) stages_update();
 }
 
 static uint32_t next_reply;
@@ -134,7 +137,7 @@ static uint8_t exchange(size_t index, uint8_t byte) {
     if (index == 1 && has_flags && chip.pending >> 28 & 1) chip.written[40] = 0;
     if (index == 1 && has_flags && chip.pending >> 29 & 1) {
         memcpy(chip.active, chip.written, sizeof chip.active);
-        world_update_outputs();
+        stages_update();
     }
     chip.word = chip.word << 8 | byte;
     return index < 4 ? (uint8_t)(chip.reply >> 8 * (3 - index)) : 0;

@@ -1,0 +1,1 @@
+"""Any sensor with Bluetooth's standard heart-rate service."""

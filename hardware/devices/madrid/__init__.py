@@ -1,0 +1,1 @@
+"""Madrid's RHS2116 board, which records and stimulates over BLE."""

@@ -1,0 +1,47 @@
+"""The two channels of Madrid's RHS2116 board."""
+
+from pulsegate.hardware.devices.madrid import codec
+from pulsegate.hardware.devices.madrid.driver import madrid_endpoint
+from pulsegate.hardware.kit.connection import Data, Endpoint
+from pulsegate.hardware.kit.decoding import Decoder
+from pulsegate.hardware.kit.source import Chunks, SampleSource
+from pulsegate.pipeline.node import EventPort
+from pulsegate.pipeline.quantities import PositiveFrequency
+from pulsegate.pipeline.streams import Channel, Event, SignalSpec
+
+_MARKERS = {codec.PULSE_ON: "on", codec.PULSE_OFF: "off"}
+_RADIO_SECONDS = 0.05
+
+
+class Madrid(SampleSource):
+    """Records the two channels of Madrid's RHS2116 board over BLE, and its reports of pulses. It writes nothing.
+
+    source: {use: madrid, port: "ble:ESP32S3_BLE", rate: 800 Hz}
+    """
+
+    class Settings(SampleSource.Settings):
+        rate: PositiveFrequency
+        """Of each channel. The board runs free (about 800 Hz in its own recordings); the status shows the rate."""
+
+    settings: Settings
+    outputs = {**SampleSource.outputs, "markers": EventPort("markers")}
+    crystal = False
+    patience = 3.0  # a packet of parameters stalls it for over a second
+
+    def endpoint(self) -> Endpoint:
+        return madrid_endpoint(self.settings.port)
+
+    def spec(self) -> SignalSpec:
+        rate, channels = self.settings.rate, (Channel("Ch1", "uV"), Channel("Ch2", "uV"))
+        return SignalSpec(rate, channels, self.settings.delay, codec.NOTIFICATION_SAMPLES / rate + _RADIO_SECONDS)
+
+    def decoder(self) -> Decoder:
+        return codec.MadridDecoder()
+
+    def on_data(self, data: Data, now: float) -> Chunks:
+        if data.data in _MARKERS:
+            yield from self.on_sense(now)
+            yield from self.on_gap()  # it does not sample during a burst
+            yield "markers", Event("marker", data.arrived - self.settings.delay, now, {"value": _MARKERS[data.data]})
+        else:
+            yield from super().on_data(data, now)

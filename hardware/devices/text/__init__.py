@@ -1,0 +1,1 @@
+"""Any board that prints lines of numbers on a serial port."""

@@ -1,0 +1,1 @@
+"""A commercial stimulator, set on its own panel and triggered by the host."""

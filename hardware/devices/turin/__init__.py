@@ -1,0 +1,1 @@
+"""Turin's RHD2132 nerve recorder."""

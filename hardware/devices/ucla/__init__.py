@@ -1,0 +1,1 @@
+"""UCLA's implant, which records and stimulates through a BLE adapter."""

@@ -1,0 +1,1 @@
+"""Vienna's ECG front end and its triphasic stimulator."""

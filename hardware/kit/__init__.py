@@ -1,0 +1,1 @@
+"""What the devices' drivers, sources and emulators are built from."""

@@ -1,0 +1,5 @@
+"""A simulated subject."""
+
+from pulsegate.nodes.acquisition.subject.node import Subject
+
+__all__ = ["Subject"]

@@ -1,0 +1,154 @@
+"""A simulated subject."""
+
+from collections.abc import Mapping
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+
+from pulsegate.nodes.acquisition.subject.bladder import LOWEST_RATE, Bladder
+from pulsegate.nodes.acquisition.subject.noise import Disturbances
+from pulsegate.nodes.acquisition.subject.reflex import Reflex
+from pulsegate.nodes.acquisition.subject.rhythm import Heart, Lungs
+from pulsegate.nodes.acquisition.subject.settings import SubjectSettings
+from pulsegate.nodes.acquisition.subject.waves import LEAD, add_beat, last_trace
+from pulsegate.nodes.species import PHYSIOLOGY
+from pulsegate.pipeline.errors import SettingError
+from pulsegate.pipeline.node import EventPort, Node, Outputs, SignalPort
+from pulsegate.pipeline.streams import Array, Channel, Event, Signal, SignalSpec
+
+CHANNELS = (Channel("ECG", "mV", "ECG"), Channel("PPG", "a.u.", "PPG"), Channel("Respiration", "a.u.", "Respiration"))
+EVOKED, NERVE = Channel("Evoked", "uV", "EMG"), Channel("Nerve", "uV", "ENG")
+NEURAL_RATE = 10_000.0
+EVOKED_NOISE = 10.0  # µV RMS
+# Samples that a pulse can touch are sent this late, as an amplifier's are, so that every pulse has been heard of.
+TRANSPORT = 0.01
+DEFAULT_RATES = {"human": 500.0, "dog": 500.0, "rabbit": 1000.0, "rat": 2000.0, "mouse": 2000.0}
+LOWEST_HUMAN_RATE = 50.0  # below it, an R wave can fall between two samples
+# The body is worked out in slabs on a fixed grid, so the output doesn't depend on `block`.
+SLAB = 0.2
+ECG_SWING = 0.16  # by how much a full breath lowers the waves
+PPG_SWING = 0.1
+
+
+class Subject(Node):
+    """A simulated person or animal with ECG, PPG and respiration, whose heart slows when it is stimulated.
+
+    Settings add stimulation artifacts, evoked responses and a bladder's nerve.
+
+    source: {use: subject, in: {stimuli: stim}, heart_rate: 65 bpm, ectopics: 2 %}
+    """
+
+    class Settings(SubjectSettings):
+        pass
+
+    inputs = {"stimuli": EventPort("delivered", optional=True, many=True)}
+    outputs = {"signal": SignalPort(), "truth": EventPort("truth")}
+    live_settings = ("heart_rate", "sinus_arrhythmia", "ectopics", "hum", "noise", "movement", "sensitivity")
+
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        if self.settings.bladder:
+            self.outputs = {**self.outputs, "states": EventPort("markers")}
+
+    def describe(self, inputs: Mapping[str, SignalSpec]) -> Mapping[str, SignalSpec]:
+        species = self.settings.species
+        body = PHYSIOLOGY[species]
+        if self._sampling_rate() < (lowest := round(LOWEST_HUMAN_RATE / body.time_scale)):
+            raise SettingError("rate", f"is too low to show a {species}'s R waves. Use {lowest} Hz or more")
+        if not body.shortest_interval <= self.settings.resting_interval <= body.longest_interval:
+            span = f"{60 / body.longest_interval:.0f} to {60 / body.shortest_interval:.0f} bpm"
+            raise SettingError("heart_rate", f"a {species}'s heart beats at {span}. Change it, or the species")
+        if self.settings.bladder and self._sampling_rate() < LOWEST_RATE:
+            raise SettingError("rate", f"is too low to show a nerve's spikes. Use {LOWEST_RATE:g} Hz or more")
+        channels = CHANNELS + (EVOKED,) * bool(self.settings.evoked) + (NERVE,) * bool(self.settings.bladder)
+        return {"signal": SignalSpec(self._sampling_rate(), channels, block=self.settings.block)}
+
+    def open(self, inputs: Mapping[str, SignalSpec]) -> None:
+        body = PHYSIOLOGY[self.settings.species]
+        for_lungs, for_heart, for_noise, for_nerve, self._for_evoked = np.random.default_rng(self.settings.seed).spawn(
+            5
+        )
+        self._rate = self._sampling_rate()
+        self._scale = body.time_scale
+        self._truth: list[Event] = []
+        self._lungs = Lungs(body.resting_breath, for_lungs, self._truth)
+        self._heart = Heart(self._lungs, for_heart, self._truth)
+        self._reflex = Reflex()
+        self._disturbances = Disturbances(for_noise, self._rate, len(CHANNELS), self._scale)
+        self._bladder = Bladder(self.settings.bladder, self._rate, for_nerve) if self.settings.bladder else None
+        self._pulses, self._lag = None, 0.0
+        if self.settings.artifact or self.settings.evoked:
+            from pulsegate.nodes.acquisition.subject.electrode import Pulses
+
+            self._pulses, self._lag = Pulses(self._rate), TRANSPORT
+        self._block = max(1, round(self.settings.block * self._rate))
+        self._sent = self._rendered = 0
+        self._data, self._times = self._render_slab()
+        self.wake_at = (self._block - 1) / self._rate + self._lag
+
+    def on_event(self, port: str, event: Event, now: float) -> Outputs:
+        self._reflex.hear(event)
+        if self._pulses:
+            self._pulses.hear(event)
+        return ()
+
+    def on_timer(self, now: float) -> Outputs:
+        block = self._block
+        while len(self._times) < block:
+            data, times = self._render_slab()
+            self._data, self._times = np.concatenate([self._data, data]), np.concatenate([self._times, times])
+        signal = Signal(self._data[:block], self._times[:block])
+        self._data, self._times = self._data[block:], self._times[block:]
+        self._sent += block
+        self.wake_at = (self._sent + block - 1) / self._rate + self._lag
+        self._add_pulses(signal)
+        yield "signal", signal
+        while self._truth and self._truth[0].time <= signal.times[-1]:
+            yield "truth", self._truth.pop(0)
+        while self._bladder and self._bladder.changes and self._bladder.changes[0].time <= signal.times[-1]:
+            yield "states", self._bladder.changes.pop(0)
+
+    def status(self) -> Mapping[str, Any]:
+        bladder = {"bladder_percent": round(100 * self._bladder.volume)} if self._bladder else {}
+        return {"slowing_percent": round(100 * self._reflex.slowing, 1), **bladder}
+
+    def _add_pulses(self, signal: Signal) -> None:
+        """Block by block, since a slab is worked out before its pulses are delivered."""
+        if self._pulses:
+            artifact, response = self._pulses.at(signal.times)
+            signal.data[:, 0] += 1e3 * self.settings.artifact * artifact
+            signal.data[:, len(CHANNELS) :] += 1e6 * self.settings.artifact * artifact[:, None]
+            if self.settings.evoked:
+                signal.data[:, len(CHANNELS)] += 1e6 * self.settings.evoked * response
+
+    def _sampling_rate(self) -> float:
+        neural = self.settings.evoked or self.settings.bladder
+        return float(self.settings.rate or (NEURAL_RATE if neural else DEFAULT_RATES[self.settings.species]))
+
+    def _render_slab(self) -> tuple[Array, Array]:
+        first = self._rendered
+        self._rendered += round(SLAB * self._rate)
+        times = np.arange(first, self._rendered) / self._rate
+        start = times.item(0)
+        # The slab's start is never ahead of the clock, so all stimuli before it have been heard.
+        self._reflex.advance(start, self.settings.sensitivity)
+        self._heart.plan_until(times.item(-1) + LEAD * self._scale, self.settings, self._reflex.slowing)
+        volume = self._lungs.volume(times)
+        self._lungs.forget_before(start)
+        self._truth.sort(key=attrgetter("time"))
+
+        beats = self._heart.beats
+        while len(beats) > 1 and last_trace(beats[0], self._scale) < start:
+            beats.popleft()
+        ecg, ppg = np.zeros((2, len(times)))
+        for beat in beats:
+            add_beat(ecg, ppg, times, beat, self._scale)
+        fullness = volume - 0.5
+        data = np.column_stack([ecg * (1 - ECG_SWING * fullness), ppg * (1 - PPG_SWING * fullness), volume])
+        self._disturbances.add(data, times, self.settings)
+        if self.settings.evoked:
+            data = np.column_stack([data, EVOKED_NOISE * self._for_evoked.standard_normal(len(times))])
+        if self._bladder:
+            data = np.column_stack([data, self._bladder.nerve(times, self._reflex.drive)])
+        return data, times

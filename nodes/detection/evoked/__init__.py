@@ -1,0 +1,5 @@
+"""Averages the responses to stimuli."""
+
+from pulsegate.nodes.detection.evoked.node import Evoked
+
+__all__ = ["Evoked"]

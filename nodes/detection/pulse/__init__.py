@@ -1,0 +1,5 @@
+"""Finds beats in a photoplethysmogram."""
+
+from pulsegate.nodes.detection.pulse.node import Pulse
+
+__all__ = ["Pulse"]

@@ -1,0 +1,127 @@
+"""The QRS detector's memory: one record, so that a call to the kernel has few arguments and allocates nothing.
+
+Positions and lengths count working samples, which are the input's samples averaged in groups of `group`.
+"""
+
+import math
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pulsegate.nodes.species import Physiology
+
+State = Any  # a record of LAYOUT
+
+HISTORY = 512  # working samples kept; a power of two
+PEAKS = 128  # peaks kept for the search; a power of two
+TEMPLATES = 4
+SHAPE = 20  # slopes in a shape, half of them before the peak
+EARLY_SHAPE = 13  # those that are known as soon as the peak is
+OUTBOX = 256
+HELD = 8  # unclear beats that can wait for a clear one
+
+# For a human; other species scale them.
+LEAST_WORKING_RATE = 250.0
+LOW_PASS = 30.0
+REACH = 0.024
+
+MAINS_WIDTH = 2.0  # of each notch, in Hz
+
+_FLOATS = (
+    "rate",
+    "second",  # as long for this species as a second is for a human
+    "lag",  # of the low-pass
+    *("refractory", "longest", "resting"),  # intervals of the species
+    *("offset", "previous", "total", "held_time"),  # of the input: first and last value, sum and start of the group
+    *("before", "latest", "running"),  # the last two bends, and their recent mean
+    *("peak_at", "peak_height", "peak_merit", "peak_time"),  # the open peak, which a better extreme may yet replace
+    *("level", "breadth", "p_height"),  # usual sizes: of a beat's bend, of its whole swing, of its P wave's bend
+    "background",  # mean bend between beats
+    *("interval", "irregularity"),
+    "trust",  # clear beats raise it and unclear ones lower it; the lock is lost at zero
+    *("last_at", "last_time", "last_height", "last_activity"),  # the last beat
+    *("follower", "overshadowed"),  # the tallest extreme just after it, and how often that has been the taller
+    *("due_at", "best_score", "spare_score"),
+)
+_INTEGERS = (
+    *("group", "reach", "settle"),
+    "patience",  # input samples that may be missing in a row and be bridged
+    *("count", "summed", "missing", "blind_until"),
+    *("peak_open", "peak_taken", "peaks"),
+    *("best", "spare"),  # the peak that waits for a better, and the one kept for looking back; -1 for none
+    "locked",
+    "broken",  # samples were lost since the last beat
+    *("sent", "held"),  # rows in `outbox` and in `waiting`
+)
+# numba checks only the kernel's own file before it reuses a cached kernel. This field makes it notice the others.
+_VERSION = zlib.crc32(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
+
+LAYOUT = np.dtype(
+    [
+        *((name, "f8") for name in _FLOATS),
+        *((name, "i8") for name in _INTEGERS),
+        (f"version_{_VERSION}", "i8"),
+        ("sections", "f8", (3, 5)),  # two mains notches and the low-pass: b0, b1, b2, a1, a2
+        ("delays", "f8", 6),
+        ("smooth", "f8", HISTORY),
+        ("times", "f8", HISTORY),
+        ("activity", "f8", HISTORY),  # running sum of the size of the bend
+        ("shape", "f8", SHAPE),
+        ("templates", "f8", (TEMPLATES, SHAPE)),
+        ("template_heights", "f8", TEMPLATES),
+        ("template_weights", "f8", TEMPLATES),
+        ("p_shape", "f8", EARLY_SHAPE),
+        # The filed peaks. A step is the share of the swing that the signal doesn't come back from.
+        ("shapes", "f8", (PEAKS, SHAPE)),
+        *((name, "f8", PEAKS) for name in ("positions", "moments", "heights", "breadths", "steps", "likenesses")),
+        ("activity_before", "f8", PEAKS),
+        ("activity_after", "f8", PEAKS),
+        ("chain", "i8", PEAKS),
+        ("is_beat", "i8", PEAKS),
+        ("is_artifact", "i8", PEAKS),
+        ("outbox", "f8", (OUTBOX, 4)),  # time, known, late, interval (0 if there is none)
+        ("waiting", "f8", (HELD, 2)),  # time, interval
+    ],
+    align=True,
+)
+
+
+def new_state(rate: float, physiology: Physiology) -> np.ndarray:
+    """An array of one record, set up for this sampling rate and species."""
+    states = np.zeros(1, LAYOUT)
+    state = states[0]
+    state["group"] = group = max(1, int(rate * physiology.time_scale / LEAST_WORKING_RATE))
+    state["rate"] = rate = rate / group
+    state["second"] = second = rate * physiology.time_scale
+    state["reach"] = max(1, round(REACH * second))
+    state["settle"] = math.ceil(state["reach"] * 7 / 3)
+    state["refractory"] = 0.8 * physiology.shortest_interval * rate
+    state["longest"] = physiology.longest_interval * rate
+    state["resting"] = state["interval"] = physiology.resting_interval * rate
+    cut_off = min(LOW_PASS / second, 0.35)
+    state["sections"] = [_notch(50, rate), _notch(60, rate), _low_pass(cut_off)]
+    state["lag"] = 1.1 / (math.sqrt(2) * math.tan(math.pi * cut_off))
+    state["patience"] = state["reach"] * group // 2
+    state["missing"] = state["patience"] + 1  # the first sample starts the filters, as after a dropout
+    state["best"] = state["spare"] = -1
+    state["last_height"] = math.inf
+    state["last_at"] = state["last_time"] = -1e12
+    return states
+
+
+def _notch(mains: float, rate: float) -> list[float]:
+    if mains > 0.495 * rate:
+        return [1, 0, 1, 0, 1]  # passes everything
+    gain = 1 / (1 + math.tan(math.pi * MAINS_WIDTH / rate))
+    middle = -2 * gain * math.cos(2 * math.pi * mains / rate)
+    return [gain, middle, gain, middle, 2 * gain - 1]
+
+
+def _low_pass(cycles_per_sample: float) -> list[float]:
+    """Second-order Butterworth."""
+    k = math.tan(math.pi * cycles_per_sample)
+    norm = 1 / (1 + math.sqrt(2) * k + k * k)
+    gain = k * k * norm
+    return [gain, 2 * gain, gain, 2 * (k * k - 1) * norm, (1 - math.sqrt(2) * k + k * k) * norm]

@@ -1,0 +1,121 @@
+"""Calls one node's handlers and holds it to the contract. Both runners and the test helper go through this."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from pulsegate.pipeline.errors import UserError
+from pulsegate.pipeline.node import Context, EventPort, Node, Outputs, SignalPort
+from pulsegate.pipeline.streams import GAP_IN_PERIODS, Chunk, Event, Signal, SignalSpec
+
+_NO_PAIRS = (Signal, Event, dict)
+
+
+class ContractError(UserError):
+    """A node did something that the contract doesn't allow."""
+
+
+class NodeCaller:
+    def __init__(self, node: Node, context: Context, emit: Callable[[str, Chunk], None]) -> None:
+        node.context = context
+        self.node = node
+        self.specs: dict[str, SignalSpec] = {}
+        self._emit = emit
+        self._inputs = {port: stream.spec for port, stream in context.inputs.items() if stream.spec}
+        self._periods = {port: 1 / spec.rate for port, spec in self._inputs.items()}
+        self._last_times: dict[str, float] = {}
+
+    @property
+    def undescribed(self) -> list[str]:
+        outputs = self.node.outputs.items()
+        return [port for port, kind in outputs if isinstance(kind, SignalPort) and port not in self.specs]
+
+    def describe(self) -> None:
+        self.specs = dict(self.node.describe(self._inputs))
+
+    def open(self) -> None:
+        """Call `describe` first."""
+        self.node.open(self._inputs)
+        if self.undescribed:
+            self.describe()
+        if missing := self.undescribed:
+            raise ContractError(f"describe() gives no SignalSpec for the output '{missing[0]}'")
+
+    def deliver(self, port: str, chunk: Chunk, now: float) -> None:
+        if isinstance(chunk, Event):
+            self._send(self.node.on_event(port, chunk, now))
+            return
+        times = chunk.times
+        count = len(times)
+        if not count:
+            return
+        period = self._periods[port]
+        first, last = times.item(0), times.item(-1)
+        # Only a chunk whose span is off can hide a gap, which spares the usual chunk a pass over its times.
+        if abs(last - first - (count - 1) * period) > 0.25 * period:
+            steps = np.diff(times)
+            cuts = np.flatnonzero((steps > GAP_IN_PERIODS * period) | (steps <= 0)) + 1
+            for data, part in zip(np.split(chunk.data, cuts), np.split(times, cuts), strict=True):
+                self._deliver_unbroken(port, Signal(data, part), part.item(0), part.item(-1), now)
+        else:
+            self._deliver_unbroken(port, chunk, first, last, now)
+
+    def _deliver_unbroken(self, port: str, signal: Signal, first: float, last: float, now: float) -> None:
+        previous = self._last_times.get(port)
+        self._last_times[port] = last
+        after_gap = previous is not None and not 0 < first - previous <= GAP_IN_PERIODS * self._periods[port]
+        if after_gap != signal.after_gap:
+            signal = Signal(signal.data, signal.times, after_gap)
+        self._send(self.node.on_signal(port, signal, now))
+
+    def fire_timer(self, now: float) -> None:
+        self.node.wake_at = None
+        self._send(self.node.on_timer(now))
+
+    def change_settings(self, values: Mapping[str, Any], now: float) -> None:
+        """`values` holds all of the node's settings, not just the changed ones."""
+        old, self.node.settings = self.node.settings, self.node.Settings(**values)
+        self._send(self.node.on_settings(old, now))
+
+    def act(self, action: str, now: float) -> None:
+        if action in self.node.actions:
+            self._send(self.node.on_action(action, now))
+
+    def warn(self, trouble: str | None, now: float) -> None:
+        self._send(self.node.on_trouble(trouble, now))
+
+    def close(self, now: float) -> None:
+        self._send(self.node.close(now))
+
+    def _send(self, outputs: Outputs | None) -> None:
+        if not outputs:
+            return
+        if isinstance(outputs, _NO_PAIRS):
+            raise ContractError("a handler must yield (port, chunk) pairs, as in: yield 'out', signal")
+        for port, chunk in outputs:
+            if isinstance(chunk, Signal) and port in self.specs:
+                if len(chunk.times):
+                    self._emit(port, self._sealed(port, chunk))
+            elif isinstance(chunk, Event) and isinstance(self.node.outputs.get(port), EventPort):
+                self._emit(port, chunk)
+            else:
+                raise ContractError(f"a {type(chunk).__name__} was sent to '{port}', which is no output of that kind")
+
+    def _sealed(self, port: str, signal: Signal) -> Signal:
+        """Contiguous, float64 and read-only, so that a kernel downstream is compiled for one array type."""
+        data = np.ascontiguousarray(signal.data, np.float64)
+        times = np.ascontiguousarray(signal.times, np.float64)
+        shape = (len(times), len(self.specs[port].channels))
+        if data.shape != shape:
+            if data.shape != shape[:1] or shape[1] != 1:
+                raise ContractError(f"'{port}' needs data shaped (samples, channels) = {shape}, not {data.shape}")
+            data = data.reshape(shape)
+        return read_only_signal(data, times)
+
+
+def read_only_signal(data: np.ndarray, times: np.ndarray) -> Signal:
+    """A signal of read-only arrays, as nodes receive them."""
+    data.setflags(write=False)
+    times.setflags(write=False)
+    return Signal(data, times)

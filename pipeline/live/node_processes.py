@@ -1,0 +1,137 @@
+"""The processes of a live run: starts them, tells each where its streams are, and keeps their status."""
+
+import time
+from collections import deque
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from pulsegate.pipeline.graph.model import Graph
+from pulsegate.pipeline.live.health import SignOfLife, dependencies
+from pulsegate.pipeline.live.hosts import MAIN, Hosts, RemoteProcess
+from pulsegate.pipeline.live.process import Message, NodeProcess
+from pulsegate.pipeline.status import NodeStatus, RunStatus
+from pulsegate.pipeline.streams import Stream
+
+_RATE_REPORTS = 20  # a rate is taken over this many reports, or a heart's few events would make it jump
+
+
+@dataclass
+class LiveNode:
+    name: str
+    status: NodeStatus
+    process: NodeProcess | RemoteProcess | None = None
+    ready: bool = False
+    failure: str | None = None
+    crashes: list[float] = field(default_factory=list)
+    counts: deque[tuple[float, int]] = field(default_factory=lambda: deque(maxlen=_RATE_REPORTS))
+
+    def send(self, kind: str, **fields: Any) -> None:
+        if self.process:
+            self.process.send(kind, node=self.name, **fields)
+
+    def take_report(self, report: dict[str, Any]) -> None:
+        status = self.status
+        status.status = report["status"]
+        self.counts.append((report["at"], report["count"]))
+        (then, count_then), (now, count_now) = self.counts[0], self.counts[-1]
+        if now - then > 0.25:
+            status.rate_hz = round((count_now - count_then) / (now - then), 2)
+        if report["latency"] is not None:
+            status.latency_ms = round(1000 * report["latency"], 3)
+            status.worst_latency_ms = max(status.worst_latency_ms or 0, round(1000 * report["worst_latency"], 3))
+
+
+class NodeProcesses:
+    def __init__(
+        self, graph: Graph, run: RunStatus, hosts: Hosts, shared: Message, post: Callable[[LiveNode, Message], None]
+    ) -> None:
+        """`shared` is the part of the job that is the same for every node."""
+        self.graph = graph
+        self.nodes = {name: LiveNode(name, status) for name, status in run.nodes.items()}
+        self.needs = {name: dependencies(graph, name) for name, entry in graph.nodes.items() if entry.node.guarded}
+        self.signs_of_life: dict[str, SignOfLife] = {}  # of the running nodes
+        self.lsl_config_file = Path()
+        self._hosts, self._shared, self._post = hosts, shared, post
+        self._published: dict[str, tuple[Stream, str]] = {}
+
+    def sharing_process_with(self, node: LiveNode) -> list[LiveNode]:
+        return [self.nodes[name] for name in self.graph.in_same_process(node.name)]
+
+    def in_state(self, *states: str) -> list[LiveNode]:
+        return [node for node in self.nodes.values() if node.status.state in states]
+
+    def spawn(self, node: LiveNode) -> None:
+        """Start the process of this node and those that share it, once none of them has one."""
+        group = self.sharing_process_with(node)
+        if any(other.process for other in group):
+            return
+        group = [other for other in group if other.status.state in ("starting", "restarting")]
+
+        def post(message: Message) -> None:
+            for other in group:
+                if message.get("node", other.name) == other.name:
+                    self._post(other, message)
+
+        jobs, host = [self._job(other) for other in group], node.status.host
+        process = self._hosts.spawn(host, jobs, post) if host else NodeProcess(jobs, self.lsl_config_file, post)
+        for other in group:
+            other.process, other.status.pid, other.ready, other.failure = process, process.pid, False, None
+            other.counts.clear()
+            other.status.rate_hz = None
+            self._announce(other, list(self._published))
+
+    def _job(self, node: LiveNode) -> Message:
+        entry = self.graph.nodes[node.name]
+        outputs = {port: entry.stream_name(port) for port in entry.node.outputs}
+        return {
+            **self._shared,
+            "name": node.name,
+            "reference": entry.reference,
+            "settings": entry.values,
+            "restarts": node.status.restarts,
+            "watched": entry.node.guarded or any(node.name in needs for needs in self.needs.values()),
+            "rescue": entry.node.rescue is not None,
+            "host": entry.host,
+            "stream_hosts": {name: self._host_of(self.graph.streams[name]) for name in entry.heard},
+            "inputs": entry.inputs,
+            "outputs": outputs,
+            "streams": {name: asdict(self.graph.streams[name]) for name in [*entry.heard, *outputs.values()]},
+        }
+
+    def publish(self, streams: list[tuple[Stream, str]]) -> str | None:
+        """Tell the listeners where these streams are. If one has come back different, say so instead."""
+        for stream, _ in streams:
+            if self._published.get(stream.name, (stream,))[0] != stream:
+                return f"its stream '{stream.name}' came back with another rate or other channels"
+        self._published |= {stream.name: (stream, address) for stream, address in streams}
+        for node in self.nodes.values():
+            self._announce(node, [stream.name for stream, _ in streams])
+        return None
+
+    def withdraw(self, node: LiveNode) -> bool:
+        """Tell the listeners not to wait for this node's streams. False if they can't start without them."""
+        own = [self._published.get(n, (s,))[0] for n, s in self.graph.streams.items() if s.node == node.name]
+        if any(stream.topic is None and stream.spec is None for stream in own):
+            return False
+        self.publish([(stream, "") for stream in own])
+        return True
+
+    def dismiss(self, patience: float) -> None:
+        processes = [node.process for node in self.nodes.values() if node.process]
+        deadline = time.monotonic() + patience
+        for process in processes:
+            process.send("exit")
+        for process in processes:
+            process.end(deadline - time.monotonic())
+
+    def _announce(self, node: LiveNode, names: list[str]) -> None:
+        heard = [self._published[name] for name in self.graph.nodes[node.name].heard if name in names]
+        if heard and node.process:
+            dial = partial(self._hosts.address_for, node.status.host)
+            node.send("streams", streams=[(asdict(s), dial(self._host_of(s), address)) for s, address in heard])
+
+    def _host_of(self, stream: Stream) -> str:
+        return self.graph.nodes[stream.node].host if stream.node in self.graph.nodes else MAIN

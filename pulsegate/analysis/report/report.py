@@ -1,0 +1,95 @@
+"""A run's report.html, and the page of an analysis."""
+
+import logging
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from pulsegate.analysis.analysis import Analysis, collected_warnings
+from pulsegate.analysis.hrv import Measures
+from pulsegate.analysis.report import neural as report_neural
+from pulsegate.analysis.report import run as report_run
+from pulsegate.analysis.report import stimulation as report_stimulation
+from pulsegate.analysis.report import timing as report_timing
+from pulsegate.analysis.report.heart import heart_section, run_heart
+from pulsegate.analysis.report.page import Section, counted, lasting, render
+from pulsegate.analysis.run import Run
+from pulsegate.pipeline.errors import UserError, explain
+
+log = logging.getLogger("pulsegate.report")
+
+# In the order of the page. Each gives None where it doesn't apply.
+_SECTIONS: dict[str, Callable[[Run], Section | None]] = {
+    "timing in the cardiac cycle": report_timing.cardiac,
+    "timing in the breath": report_timing.breathing,
+    "heart rate": run_heart,
+    "evoked responses": report_neural.evoked,
+    "states": report_neural.states,
+    "spectra": report_neural.spectra,
+    "stimulation": report_stimulation.dose,
+    "safety": report_stimulation.safety,
+    "calibration": report_run.calibration,
+    "the signal": report_run.signal_quality,
+    "impedances": report_neural.impedances,
+    "latency": report_run.latency,
+    "the graph": report_run.graph,
+}
+
+
+def write_report(folder: Path, out: Path | None = None) -> Path:
+    """Write the report of the run in this folder, by default to report.html in it. Raises only UserError."""
+    run = Run(folder)
+    path = out or run.folder / "report.html"
+    with collected_warnings():  # the page says what is wrong with the recording
+        page = render(_name(run), _subtitle(run), _sections(run), list(_alerts(run)))
+    try:
+        path.write_text(page, encoding="utf-8", errors="replace", newline="\n")
+    except OSError as error:
+        raise UserError(f"can't write {path}: {error.strerror}. Choose another place with --out") from None
+    return path
+
+
+def analysis_page(analysis: Analysis, path: Path, variability: dict[str, Measures]) -> str:
+    section = heart_section(analysis, variability)
+    section.parts.append(f"Beats come from {analysis.beats_from}.")
+    if analysis.trains:
+        section.parts[-1] = f"{section.parts[-1]} Trains come from {analysis.trains_from}."
+    facts = [analysis.rhythm.species, lasting(analysis.duration), counted(len(analysis.trains), "train")]
+    return render(path.resolve().name, " · ".join(facts), [section], analysis.warnings)
+
+
+def _sections(run: Run) -> Iterator[Section]:
+    for subject, build in _SECTIONS.items():
+        try:
+            if section := build(run):
+                yield section
+        except Exception as error:  # a lab's own node may send anything on any topic
+            log.debug("the report's section on %s failed", subject, exc_info=error)
+            yield Section(subject.capitalize(), [f"This section could not be made ({explain(error)})."])
+
+
+def _name(run: Run) -> str:
+    return str(run.graph.get("name") or run.summary.get("name") or "A run")
+
+
+def _subtitle(run: Run) -> str:
+    summary = run.summary
+    facts = [
+        summary.get("mode") and f"{summary['mode']} run",
+        summary.get("started"),
+        run.graph.get("species"),
+        lasting(run.duration),
+        summary.get("state") == "finished" and f"ended: {summary.get('reason')}",
+    ]
+    return " · ".join(str(fact) for fact in facts if fact)
+
+
+def _alerts(run: Run) -> Iterator[str]:
+    if run.summary.get("state") == "failed":
+        yield f"The run failed: {run.summary.get('reason')}"
+    elif not run.summary:
+        yield "The run left no summary: it crashed, was killed, or is still going. This is what it had recorded."
+    if not run.xdf.whole:
+        yield "run.xdf is cut short or damaged. What is whole has been read."
+    if not run.streams:
+        has_recorder = any(node.get("use") == "recorder" for node in run.nodes.values())
+        yield "Nothing was recorded." if has_recorder else "Nothing was recorded, since the graph has no recorder."

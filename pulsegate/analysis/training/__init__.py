@@ -1,0 +1,1 @@
+"""`pulsegate train`: fits a decoder to labelled recordings."""

@@ -1,0 +1,96 @@
+"""The commands that talk to devices outside a run."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pulsegate.hardware.errors import DeviceError
+from pulsegate.pipeline.errors import UserError
+
+app = typer.Typer()
+
+Port = Annotated[str, typer.Option("--port", metavar="PORT", help="The board: a serial port, ble:NAME, or virtual.")]
+
+
+@contextmanager
+def _as_user_errors() -> Iterator[None]:
+    try:
+        yield
+    except DeviceError as error:
+        raise UserError(str(error)) from None
+
+
+@app.command()
+def devices(
+    port: Annotated[
+        str | None, typer.Option("--port", metavar="PORT", help="Instead, ask the board there what it has.")
+    ] = None,
+) -> None:
+    """List the serial ports and the Bluetooth devices in range, without sending to any."""
+    from pulsegate.cli.devices.listing import print_board, print_devices
+
+    with _as_user_errors():
+        print_devices() if port is None else print_board(port)
+
+
+@app.command()
+def impedance(
+    port: Port,
+    chip: Annotated[str | None, typer.Option(help="rhs2116 or rhd2132, if the board has both.")] = None,
+    channels: Annotated[str | None, typer.Option(metavar="LIST", help="As in 0,8-11. By default all.")] = None,
+    lowest: Annotated[str, typer.Option("--min", metavar="OHMS", help="The lowest that is good.")] = "1 kohm",
+    highest: Annotated[str, typer.Option("--max", metavar="OHMS", help="The highest that is good.")] = "10 kohm",
+    parasitic: Annotated[
+        str | None, typer.Option(metavar="FARADS", help="Of the input and its cable. By default the chip's own.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+) -> None:
+    """Measure the electrodes on the board's Intan chip at 1 kHz. Exits 1 unless all are good."""
+    from pulsegate.cli.devices.impedance import check_electrodes
+
+    with _as_user_errors():
+        if not check_electrodes(port, chip, channels, lowest, highest, parasitic, as_json):
+            raise typer.Exit(1)
+
+
+@app.command()
+def delay(
+    port: Port,
+    output: Annotated[str, typer.Option(help="current, triphasic or rhs2116.")] = "current",
+    chip: Annotated[str, typer.Option(help="The chip that records the pulses.")] = "ads131m04",
+    channel: Annotated[int, typer.Option(help="Its input that is wired to the load.")] = 0,
+    amplitude: Annotated[str | None, typer.Option(help="By default 0.1 mA, or 100 mV.")] = None,
+    arm: Annotated[bool, typer.Option("--arm", help="Confirm that the output goes to a dummy load only.")] = False,
+) -> None:
+    """Measure a stimulator's `delay` by recording the board's own pulses across a dummy load."""
+    from pulsegate.cli.devices.delay import print_delay
+
+    with _as_user_errors():
+        print_delay(port, output, chip, channel, amplitude, arm)
+
+
+@app.command()
+def firmware(out: Annotated[Path, typer.Argument(metavar="FILE", help="The image to write: a .bin or .elf.")]) -> None:
+    """Build the board's firmware for the Nucleo-G474RE."""
+    from pulsegate.cli.devices.firmware import write_image
+
+    with _as_user_errors():
+        write_image(out)
+
+
+@app.command()
+def store(
+    graph: Annotated[str, typer.Argument(metavar="GRAPH", help="A graph in which a protocol feeds the board.")],
+    assignments: Annotated[
+        list[str] | None, typer.Option("--set", metavar="NODE.KEY=VALUE", help="Change a setting. May be repeated.")
+    ] = None,
+    erase: Annotated[bool, typer.Option("--erase", help="Erase the protocol on the graph's board instead.")] = False,
+) -> None:
+    """Store a graph's protocol on the board, whose start button then runs it with no computer."""
+    from pulsegate.cli.devices.firmware import store_protocol
+
+    with _as_user_errors():
+        store_protocol(graph, assignments or [], erase)

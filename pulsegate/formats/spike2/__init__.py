@@ -1,0 +1,1 @@
+"""Spike2 files."""

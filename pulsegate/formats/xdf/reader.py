@@ -1,0 +1,99 @@
+"""XDF, as LabRecorder writes it and as a run's run.xdf."""
+
+import json
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import NDArray
+
+from pulsegate.formats.recording import RATE_TOLERANCE, Marker, check_rate, log
+from pulsegate.formats.tracks import Pieces, Track, TrackRecording
+from pulsegate.formats.xdf.file import XdfFile, XdfStream, scan_xdf
+from pulsegate.formats.xdf.times import exact_pieces, fitted_pieces, synchronized
+from pulsegate.pipeline.channels import guess_type
+from pulsegate.pipeline.streams import Array
+
+SOURCE = "source"
+
+
+def own_name(stream: XdfStream) -> str:
+    """Of a stream of a run, its name within the graph. Of any other, nothing."""
+    return stream.name.rpartition("/")[2] if stream.text("desc/pulsegate/node") else ""
+
+
+class XdfRecording(TrackRecording):
+    """Time counts from the first sample: of a run's source, or else of the stream that starts first."""
+
+    def __init__(self, path: Path, rate: float | None, scanned: XdfFile | None = None) -> None:
+        streams = [stream for stream in (scanned or scan_xdf(path)).streams if stream.count]
+        signals = [stream for stream in streams if stream.rate > 0 and not stream.is_text]
+        self._event_streams = [stream for stream in streams if stream not in signals]
+        # LabRecorder's copy of a run's streams has been through another clock.
+        self._is_run = all(own_name(s) and not any(offset for _, offset in s.clock_offsets) for s in streams)
+        signals.sort(key=lambda stream: own_name(stream) != SOURCE)
+        timings = [(s.rate, *exact_pieces(s)) if self._is_run else fitted_pieces(s) for s in signals]
+        self._origin = float(min((t[1][0] for t in (timings[:1] if self._is_run else timings)), default=0.0))
+        if self._is_run and signals:
+            self.main_stream = own_name(signals[0])
+        check_rate(path, [*(stream.rate for stream in signals), *(timing[0] for timing in timings)], rate)
+
+        tracks, self._homes = [], []
+        for stream, (true_rate, starts, counts) in zip(signals, timings, strict=True):
+            if abs(true_rate / stream.rate - 1) > RATE_TOLERANCE:
+                message = "%s: %s claims %g Hz, but its times show %.6g Hz. Going by its times"
+                log.warning(message, path, stream.name, stream.rate, true_rate)
+            name, pieces = own_name(stream) or stream.name, Pieces((starts - self._origin) * true_rate, counts)
+            fetch, delay = partial(_values, stream), float(stream.text("desc/pulsegate/delay") or 0)
+            prefix = "" if len(signals) == 1 or name == self.main_stream else f"{name}/"
+            for column, channel in enumerate(stream.channels):
+                label = channel.label or f"ch{column}"
+                kind = channel.type or guess_type(label) or stream.text("type")
+                kind = channel.type if self._is_run else guess_type(kind) or guess_type(label) or kind
+                details: dict[str, Any] = {"type": kind, "stream": name, "delay": delay}
+                tracks.append(Track(prefix + label, channel.unit, true_rate, pieces, fetch, column, **details))
+                self._homes.append(stream)
+        super().__init__(path, tracks, None)
+
+    def times(self, channel: int, start: int, stop: int) -> Array:
+        pieces = self._tracks[channel].pieces
+        first, last = pieces.stored_before(start), pieces.stored_before(stop)
+        if not self._is_run or last - first != stop - start or start == stop:
+            return super().times(channel, start, stop)
+        return self._homes[channel].samples(first, last)[0] - self._origin
+
+    def _markers(self) -> Iterator[Marker]:
+        for stream in self._event_streams:
+            if name := own_name(stream):
+                if stream.text("desc/pulsegate/topic") in ("delivered", "markers", ""):
+                    yield from self._own_markers(stream, name)
+                continue
+            if stream.is_text:
+                stamps, rows = stream.texts()
+            else:
+                stamps, values = stream.samples(0, stream.count)
+                rows = [[f"{value:.15g}" for value in row] for row in values.tolist()]
+            for time, row in zip((synchronized(stream, stamps) - self._origin).tolist(), rows, strict=True):
+                yield Marker(time, ", ".join(row), channel=stream.name)
+
+    def _own_markers(self, stream: XdfStream, name: str) -> list[Marker]:
+        """The markers that came into a run, and the trains that it delivered."""
+        stamps, rows = stream.texts()
+        markers: dict[object, Marker] = {}
+        for time, (text,) in zip((synchronized(stream, stamps) - self._origin).tolist(), rows, strict=True):
+            event = json.loads(text)
+            duration = event.get("duration") or 0.0
+            if event["kind"] == "marker":
+                value = event.get("value")
+                text = f"{value:.15g}" if isinstance(value, float) else str(value)
+                markers[len(markers)] = Marker(time, text, duration, name)
+            elif event["kind"] == "train":
+                markers[event["id"]] = Marker(time, "train", duration, name)
+            elif event["kind"] == "train_cut" and event["id"] in markers:
+                markers[event["id"]] = Marker(markers[event["id"]].time, "train", duration, name)
+        return list(markers.values())
+
+
+def _values(stream: XdfStream, start: int, stop: int) -> NDArray[Any]:
+    return stream.samples(start, stop)[1]

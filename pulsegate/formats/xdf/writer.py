@@ -1,0 +1,98 @@
+"""Writes XDF 1.0 (https://github.com/sccn/xdf/wiki/Specifications). pyxdf only reads."""
+
+import struct
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from pulsegate.pipeline.stream_header import add_text, to_xml
+from pulsegate.pipeline.streams import Array
+
+_FILE_HEADER, _STREAM_HEADER, _SAMPLES, _CLOCK_OFFSET, _BOUNDARY, _STREAM_FOOTER = range(1, 7)
+_BOUNDARY_BYTES = bytes.fromhex("43A546DCCBF5410FB30ED5467383CBE4")
+_STAMP_BYTES = 8
+
+
+@dataclass
+class _Tally:
+    first: float = 0.0
+    last: float = 0.0
+    count: int = 0
+
+
+class XdfWriter:
+    """Chunks gather in memory and reach the file together at `flush`, so that it always ends on a whole chunk."""
+
+    def __init__(self, path: Path) -> None:
+        self._file = path.open("xb", buffering=0)
+        self._pending = bytearray(b"XDF:")
+        self._tallies: dict[int, _Tally] = {}
+        self.size = 0
+        self._chunk(_FILE_HEADER, to_xml(add_text(Element("info"), version="1.0")).encode())
+
+    def add_stream(self, header: Element) -> int:
+        stream = len(self._tallies) + 1
+        self._tallies[stream] = _Tally()
+        self._chunk(_STREAM_HEADER, struct.pack("<I", stream) + to_xml(header).encode())
+        return stream
+
+    def add_samples(self, stream: int, stamps: Array, data: Array) -> None:
+        rows = np.empty(len(stamps), [("size", "u1"), ("stamp", "<f8"), ("values", "<f8", (data.shape[1],))])
+        rows["size"], rows["stamp"], rows["values"] = _STAMP_BYTES, stamps, data
+        self._samples(stream, stamps, rows.tobytes())
+
+    def add_markers(self, stream: int, stamps: Sequence[float], texts: Sequence[str]) -> None:
+        rows = (
+            struct.pack("<Bd", _STAMP_BYTES, stamp) + _length(len(text)) + text
+            for stamp, text in zip(stamps, map(str.encode, texts), strict=True)
+        )
+        self._samples(stream, stamps, b"".join(rows))
+
+    def add_clock_offset(self, stream: int, measured_at: float, offset: float) -> None:
+        self._chunk(_CLOCK_OFFSET, struct.pack("<Idd", stream, measured_at, offset))
+
+    def add_boundary(self) -> None:
+        """A mark from which a reader can go on after damage."""
+        self._chunk(_BOUNDARY, _BOUNDARY_BYTES)
+
+    def flush(self) -> None:
+        """If the disk is full this raises OSError, and leaves the file whole and the chunks still pending."""
+        written = 0
+        try:
+            while written < len(self._pending):
+                written += self._file.write(self._pending[written:] if written else self._pending)
+        except OSError:
+            self._file.seek(self.size)
+            if written:
+                self._file.truncate()
+            raise
+        self.size += written
+        self._pending = bytearray()
+
+    def close(self) -> None:
+        for stream, tally in self._tallies.items():
+            footer = add_text(
+                Element("info"), first_timestamp=tally.first, last_timestamp=tally.last, sample_count=tally.count
+            )
+            self._chunk(_STREAM_FOOTER, struct.pack("<I", stream) + to_xml(footer).encode())
+        with self._file:
+            self.flush()
+
+    def _samples(self, stream: int, stamps: Array | Sequence[float], rows: bytes) -> None:
+        tally = self._tallies[stream]
+        if not tally.count:
+            tally.first = float(stamps[0])
+        tally.last = float(stamps[-1])
+        tally.count += len(stamps)
+        self._chunk(_SAMPLES, struct.pack("<I", stream) + _length(len(stamps)) + rows)
+
+    def _chunk(self, tag: int, content: bytes) -> None:
+        self._pending += _length(len(content) + 2) + struct.pack("<H", tag)
+        self._pending += content
+
+
+def _length(value: int) -> bytes:
+    return struct.pack("<BB", 1, value) if value < 256 else struct.pack("<BI", 4, value)

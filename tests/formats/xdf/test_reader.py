@@ -1,0 +1,89 @@
+import struct
+
+import numpy as np
+import pytest
+import pyxdf
+
+from pulsegate import Channel, Event, SignalSpec
+from pulsegate.formats.readers import open_recording
+from pulsegate.formats.recording import Marker
+from pulsegate.formats.xdf.file import scan_xdf
+from pulsegate.formats.xdf.times import synchronized
+from pulsegate.formats.xdf.writer import XdfWriter
+from pulsegate.pipeline.stream_header import stream_header
+from pulsegate.pipeline.streams import Stream
+
+VALUES = np.random.default_rng(0).normal(size=(1000, 2))
+TIMES = 70 + np.r_[0:330, 400:600, 700:1170] / 100
+
+
+def write_run(path):
+    writer = XdfWriter(path)
+    spec = SignalSpec(100, (Channel("a", "mV", "ECG"), Channel("b")), delay=0.08)
+    ids = [writer.add_stream(stream_header(Stream(n, n, "out", spec=spec), "g", "r")) for n in ("filter", "source")]
+    stim = writer.add_stream(stream_header(Stream("stim", "stim", "delivered", "delivered"), "g", "r"))
+    events = [Event("train", 1, 1, {"id": "x", "duration": 5}), Event("train_cut", 3, 3, {"id": "x", "duration": 2})]
+    writer.add_markers(stim, [71, 73], [event.to_json() for event in events])
+    for start in range(0, 1000, 53):
+        for sign, stream in zip((-1, 1), ids, strict=True):
+            writer.add_samples(stream, TIMES[start : start + 53], sign * VALUES[start : start + 53])
+        writer.add_boundary()
+    writer.close()
+    return path
+
+
+def test_a_run_keeps_its_times_gaps_and_trains(tmp_path):
+    write_run(tmp_path / "run.xdf")
+    recording = open_recording(tmp_path)
+    assert [channel.label for channel in recording.channels] == ["a", "b", "filter/a", "filter/b"]
+    assert (recording.channels[0].delay, recording.channels[0].missing) == (0.08, 170)
+    assert recording.stretches(0) == [(0, 330), (400, 600), (700, 1170)]
+    np.testing.assert_array_equal(recording.read_together([0, 1], 700), VALUES[530:])
+    np.testing.assert_array_equal(recording.times(0, 410, 600), TIMES[340:530] - 70)
+    assert np.isnan(recording.read(2, 330, 400)).all()
+    assert recording.markers == (Marker(1, "train", 2, "stim"),)
+
+
+def test_what_is_cut_off_or_damaged_is_left_out(tmp_path, caplog):
+    path = write_run(tmp_path / "run.xdf")
+    content, (offset, _) = bytearray(path.read_bytes()), scan_xdf(path).streams[1].chunks[2]
+    content[offset - 13 : offset] = b"\xff" * 13
+    path.write_bytes(content[:-2000])
+    values = open_recording(path).read(0)
+    np.testing.assert_array_equal(values[~np.isnan(values)], np.r_[VALUES[:106, 0], VALUES[159:954, 0]])
+    assert "damaged" in caplog.text
+    assert "cut short" in caplog.text
+
+
+def test_a_foreign_stream_with_few_stamps_a_fast_clock_and_an_offset(tmp_path):
+    def chunk(tag, stream, content):
+        return struct.pack("<BIHI", 4, len(content) + 6, tag, stream) + content
+
+    def header(stream, name, rate, form):
+        fields = {"name": name, "type": "ECG", "channel_count": 1, "nominal_srate": rate, "channel_format": form}
+        return chunk(2, stream, f"<info>{''.join(f'<{k}>{v}</{k}>' for k, v in fields.items())}</info>".encode())
+
+    content = b"XDF:" + header(1, "amp", 100, "int16") + header(2, "keys", 0, "int32")
+    for start in range(0, 5000, 10):
+        stamps = [struct.pack("<Bd", 8, 5 + (start + i) / 100.1) if i in (0, 4) else b"\0" for i in range(10)]
+        content += chunk(3, 1, b"\1\x0a" + b"".join(s + struct.pack("<h", start + i) for i, s in enumerate(stamps)))
+    content += chunk(3, 2, b"\1\1" + struct.pack("<Bdi", 8, 1005 + 4000 / 100.1, 7))
+    content += b"".join(chunk(4, 1, struct.pack("<dd", at, 1003 if at == 25 else 1000)) for at in range(5, 56, 5))
+    (tmp_path / "a.xdf").write_bytes(content)
+    recording = open_recording(tmp_path / "a.xdf", 100)
+    (channel,), (marker,) = recording.channels, recording.markers
+    np.testing.assert_array_equal(recording.read(0), np.arange(5000))
+    assert (channel.type, marker.value) == ("ECG", "7")
+    assert marker.time * channel.rate == pytest.approx(4000, abs=0.1)
+
+
+@pytest.mark.parametrize("name", ["own", "minimal.xdf", "empty_streams.xdf", "clock_resets.xdf"])
+def test_the_same_as_pyxdf(request, tmp_path, name):
+    path = write_run(tmp_path / "a.xdf") if name == "own" else request.getfixturevalue("data") / "formats" / name
+    theirs = {s["info"]["name"][0]: s for s in pyxdf.load_xdf(path, dejitter_timestamps=False)[0]}
+    streams = scan_xdf(path).streams
+    assert {stream.name: stream.count for stream in streams} == {k: len(s["time_stamps"]) for k, s in theirs.items()}
+    for stream in (stream for stream in streams if stream.count):
+        stamps, values = stream.texts() if stream.is_text else stream.samples(0, stream.count)
+        np.testing.assert_array_equal(values, theirs[stream.name]["time_series"])
+        np.testing.assert_allclose(synchronized(stream, stamps), theirs[stream.name]["time_stamps"], rtol=0, atol=2e-4)

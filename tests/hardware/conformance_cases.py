@@ -1,0 +1,23 @@
+"""For each built-in device, a train and the options with which it takes the conformance test."""
+
+TRAIN = {"amplitude": "1 mA", "pulse_width": "200 us", "frequency": "20 Hz", "duration": "3 s"}
+ONE_PULSE = {"amplitude": "1 mA", "pulse_width": "200 us", "frequency": "20 Hz", "pulses": 1}
+MADRID = {
+    "amplitude": "50 uA",
+    "pulse_width": "500 us",
+    "frequency": "20 Hz",
+    "shape": "monophasic",
+    "polarity": "anodic",
+}
+BUILT_IN = [
+    ("simulated", TRAIN, {}),
+    ("board", TRAIN, {}),
+    ("board", TRAIN, {"output": "rhs2116"}),
+    ("vienna", TRAIN | {"amplitude": "1 V", "shape": "triphasic"}, {"pulse_width": "200 us", "frequency": "20 Hz"}),
+    ("ucla", TRAIN, {}),
+    ("madrid", MADRID | {"duration": "3 s"}, {"firmware": "strike"}),
+    ("madrid", MADRID | {"pulses": 25, "burst": {"pulses": 5, "period": "1250 ms"}}, {"firmware": "visne"}),
+    ("trigger", TRAIN, {"plays": TRAIN}),
+    ("trigger", TRAIN, {"plays": ONE_PULSE}),
+    ("trigger", TRAIN, {"plays": ONE_PULSE, "by": "dtr"}),
+]

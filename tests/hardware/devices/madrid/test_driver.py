@@ -1,0 +1,105 @@
+import pytest
+
+from pulsegate.hardware.devices.madrid.codec import Parameters
+from pulsegate.hardware.devices.madrid.emulator import MadridEmulator
+from pulsegate.hardware.kit.bench import Bench
+from pulsegate.nodes.decision.presets import PRESETS
+from pulsegate.nodes.stimulation.stimulator import Stimulator
+from tests.hardware.devices.rig import driver, outline, play, stimulus, until
+from tests.running import sets
+
+REAL = {"firmware": "visne", "allow_no_timeout": True}
+BURSTS = stimulus(
+    **PRESETS["B02"]["train"] | {"amplitude": "5 uA", "burst": {"pulses": 5, "period": "150 ms"}, "pulses": 10}
+)
+
+
+@pytest.fixture
+def bench():
+    with Bench(MadridEmulator(presses=False, stall=0.0)) as bench:
+        yield bench
+
+
+def given(bench):
+    with bench.turn:
+        return [pulse.amplitude for pulse in bench.emulator.output.until(bench.now())]
+
+
+def test_a_train_is_loaded_counts_from_the_boards_first_pulse_and_is_unloaded(bench):
+    board = bench.emulator
+    with driver("madrid", bench.ble_port, **REAL, band=["1 Hz", "5 kHz"]) as device:
+        until(lambda: board.parameters == Parameters(low_cutoff_hz=1, high_cutoff_khz=5))  # not its 0.5 mA
+        device.schedule("a", BURSTS, 1.0, 0.0)
+        assert play(device, 60.0) == []
+        until(lambda: board.parameters.steps)
+        with bench.turn:
+            board.press(bench.now())
+        [started] = until(lambda: device.poll(1.0))
+        until(lambda: len(given(bench)) == 10)
+        device.schedule("b", BURSTS, 1.1, 1.05)
+        assert outline(play(device, 60.0, 1.05)) == [("b", 0, "the train before is still running"), ("a", 10, "")]
+        until(lambda: not board.parameters.steps)
+    assert given(bench) == pytest.approx([5e-6] * 10)
+    assert started.stimulus.frequency == pytest.approx(1 / 0.0205)
+
+
+def test_with_no_press_nothing_is_reported_as_delivered_and_the_button_is_made_harmless(bench):
+    with driver("madrid", bench.ble_port, **REAL) as device:
+        device.schedule("a", BURSTS, 1.0, 0.0)
+        device.schedule("b", BURSTS, 9.0, 0.0)
+        assert outline(play(device, 60.0)) == [("a", 0, "the button was not pressed")]
+        until(lambda: bench.emulator.parameters.steps)
+        device.cancel("b", "disarmed", 10.0)
+        assert outline(device.poll(10.0)) == [("b", 0, "disarmed")]
+        until(lambda: not bench.emulator.parameters.steps)
+    assert not given(bench)
+
+
+def test_a_pulse_that_was_not_asked_for_is_answered_with_a_current_of_zero(bench):
+    board = bench.emulator
+    with driver("madrid", bench.ble_port, **REAL) as device:
+        until(lambda: not board.parameters.steps)
+        with bench.turn:
+            board.parameters = MadridEmulator().parameters  # as after a reset
+            board.press(bench.now())
+        until(lambda: device.poll(1.0) or not board.parameters.steps)
+        assert not board.parameters.steps
+
+
+def test_its_rescue_unloads_it(bench):
+    Stimulator(device="madrid", port=bench.ble_port, options=REAL).rescue()
+    assert until(lambda: not bench.emulator.parameters.steps)
+
+
+@pytest.mark.parametrize(
+    ("firmware", "preset", "fields"),
+    [
+        ("strike", "A01", "1,1,30,500,50,0,250,0,2000"),
+        ("strike", "A04", "1,1,30,500,50,1,200,200,5000"),
+        ("strike", "B01", "1,1,60,500,1000,0,4,0,10"),
+        ("visne", "B02", "59,898,0,500,20,0,4,0,10"),
+        ("visne", "B03", "59,973,0,500,5,0,4,0,10"),
+    ],
+)
+def test_the_published_protocols_as_packets(firmware, preset, fields):
+    device = Stimulator(device="madrid", port="virtual", options={"firmware": firmware}).device
+    assert device.plan(stimulus(**PRESETS[preset]["train"])).packet.decode().split(",", 12)[-1] == fields
+
+
+@pytest.mark.parametrize(
+    ("graph", "assignments", "message"),
+    [
+        ("cardiac-gated", ["stim.device=madrid", "stim.port=virtual", "stim.options.firmware=visne"], "can't gate it"),
+        ("device-madrid", ["protocol.train.duration=100s", "stim.limits.train_length=1h"], "100 or more"),
+        ("device-madrid", ["protocol.train.burst.pulses=4"], "bursts of five"),
+        ("device-madrid", ["protocol.train.polarity=cathodic"], "polarity: anodic"),
+        ("device-madrid", ["protocol.train.pulse_width=200us"], "0.5 to 65 ms"),
+        ("device-madrid", ["protocol.train.amplitude=1.3mA", "stim.limits.amplitude=2mA"], "1.275 mA at most"),
+        ("device-madrid", ["stim.options.firmware=strike"], "whole seconds"),
+        ("device-madrid", ["stim.options.band=[1Hz, 4kHz]"], "in place of 4 kHz"),
+        ("device-madrid", ["stim.port=ble:ESP32"], "allow_no_timeout: true"),
+    ],
+)
+def test_check_refuses_what_it_cant_do(cli, graph, assignments, message):
+    result = cli("check", graph, *sets(*assignments))
+    assert (result.returncode, message in result.stderr) == (2, True), result.stderr
