@@ -30,7 +30,8 @@ class Feed:
     longest_span = LONGEST_SPAN
 
     def __init__(self, name: str, streams: Mapping[str, Stream], species: Species | None, folder: Path | None) -> None:
-        self.name, self.streams, self.species, self.folder = name, streams, species, folder
+        self.name, self.streams, self.folder = name, streams, folder
+        self.species: Species | None = species
         self.log = Logbook(streams, self.live)
 
 
