@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 
 from pulsegate.formats.recording import Marker, Recording, log
-from pulsegate.formats.text.cells import open_text
 from pulsegate.formats.text.layout import Layout
+from pulsegate.formats.text.opening import open_text
 from pulsegate.formats.text.table import Table
 from pulsegate.formats.text.times import DRIFT
 from pulsegate.formats.tracks import LoadedRecording, Pieces, Track, loaded

@@ -18,13 +18,13 @@ _READERS = {
     ".mat": "mat.reader:MatRecording",
     ".acq": "acq:AcqRecording",
     **dict.fromkeys((".rhd", ".rhs"), "intan:IntanRecording"),
-    **dict.fromkeys((".csv", ".tsv", ".txt", ".tab", ".asc", ".dat"), "text.formats:open_text_recording"),
+    **dict.fromkeys((".csv", ".tsv", ".txt", ".tab", ".asc", ".dat", ".gz"), "text.formats:open_text_recording"),
 }
 _TO_EXPORT = {
     ".smrx": "Export it from Spike2 as .smr or .mat",
     ".adicht": "Export it from LabChart as text, EDF or .mat",
     **dict.fromkeys((".xls", ".xlsx", ".ods"), "Save the sheet as CSV"),
-    **dict.fromkeys((".gz", ".xdfz", ".zip"), "Unpack it first"),
+    **dict.fromkeys((".xdfz", ".zip"), "Unpack it first"),
 }
 RUN_RECORDING = "run.xdf"
 SUFFIXES = tuple(_READERS)

@@ -17,9 +17,9 @@ from pulsegate.formats.text.cells import (
     clock_time,
     from_code_page,
     is_comment,
-    open_text,
     trim,
 )
+from pulsegate.formats.text.opening import open_text
 from pulsegate.pipeline.errors import UserError, suggest
 from pulsegate.pipeline.quantities import TIME
 from pulsegate.pipeline.streams import Array

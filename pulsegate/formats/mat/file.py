@@ -58,8 +58,13 @@ def open_mat(path: Path) -> dict[str, Value]:
         raise UserError(f"{path} is not a MATLAB file. Save it with save(name, '-v7') or '-v7.3'")
     from scipy.io import loadmat
 
-    arrays = {name: array for name, array in loadmat(path).items() if array.dtype.kind in "fiu"}
-    return {k: Numbers(len(a), a.shape[1], True, a.size, partial(_part, a.ravel("F"))) for k, a in arrays.items()}
+    variables: dict[str, Value] = {}
+    for name, array in loadmat(path).items():
+        if array.dtype.kind == "U":
+            variables[name] = [row.strip("\0 ") for row in array.tolist()]
+        elif isinstance(array, np.ndarray) and array.dtype.kind in "fiu" and array.size:
+            variables[name] = Numbers(len(array), array.shape[1], True, array.size, partial(_part, array.ravel("F")))
+    return variables
 
 
 def _part(values: NDArray[Any], start: int, stop: int) -> NDArray[Any]:

@@ -18,6 +18,7 @@ import numpy as np
 from pulsegate.formats.recording import Recording, settle_rate
 from pulsegate.formats.text.cells import trim
 from pulsegate.formats.text.layout import Layout
+from pulsegate.formats.text.opening import is_packed
 from pulsegate.formats.text.reader import column_channels, sort_columns, time_unit
 from pulsegate.formats.text.table import Table
 from pulsegate.formats.text.times import JITTER, fit_grid, guess_unit, rounding_of
@@ -41,7 +42,7 @@ def open_in_blocks(path: Path, rate: float | None, layout: Layout, encoding: str
     plain = encoding.startswith("utf-8") and all(c.kind == "number" or not c.label for c in layout.columns)
     if path.stat().st_size < LONG_BYTES or not plain or any(c.kind in ("text", "clock") for c in layout.columns):
         return None
-    blocks = _find_blocks(path, layout)
+    blocks = [] if is_packed(path) else _find_blocks(path, layout)
     if len(blocks) < 2:
         return None
     try:
@@ -61,7 +62,9 @@ def _find_blocks(path: Path, layout: Layout) -> list[_Block]:
             return []
         if not layout.first_row:
             file.seek(0)
-        while content := file.read(BLOCK_BYTES) + file.readline():
+        while content := file.read(BLOCK_BYTES) + file.readline(BLOCK_BYTES):
+            if len(content) == 2 * BLOCK_BYTES:
+                return []
             ends = np.flatnonzero(np.frombuffer(content.rstrip() + b"\n", np.uint8) == ord("\n"))
             blank = np.diff(ends, prepend=-1).min() <= 1 + (b"\r" in content)
             if blank or any(mark in content for mark in (b"#", b"%", b"/", b'"')):

@@ -1,6 +1,5 @@
-"""Turns a text file into lines, a line into cells, and a cell into a number or a clock time."""
+"""Turns a line into cells, and a cell into a number or a clock time."""
 
-import codecs
 import csv
 import math
 import re
@@ -8,20 +7,12 @@ import unicodedata
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
-from typing import TextIO
 
 from pulsegate.formats.recording import log
-from pulsegate.pipeline.errors import UserError
 
 WHITESPACE = " "  # as a delimiter: any run of spaces and tabs
 DAY = 86400.0
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _MISSING = {
     "",
     "nan",
@@ -57,22 +48,6 @@ _CLOCK = re.compile(
     r"\s*(?P<half>[AP]M)?\s*(?:Z|UTC|(?P<zone>[+-]\d\d):?(?P<zone_minutes>\d\d)?)?(?: \d\d/\d\d/\d{4})?\]?",
     re.IGNORECASE,
 )
-
-
-def open_text(path: Path) -> TextIO:
-    """Bytes that aren't UTF-8 come through as surrogates, for `from_code_page`."""
-    with path.open("rb") as file:
-        start = file.read(4096)
-    encoding = next((name for mark, name in _MARKS if start.startswith(mark)), None)
-    if encoding is None and b"\0" in start.rstrip(b"\0"):
-        even, odd = start[0::2].count(0), start[1::2].count(0)
-        if max(even, odd) < len(start) / 4 or min(even, odd) > len(start) / 40:
-            remedy = "Put its .hea header beside it" if path.suffix.lower() == ".dat" else "Export it as CSV"
-            raise UserError(f"{path} is not a text file. {remedy}")
-        encoding = "utf-16-le" if odd > even else "utf-16-be"
-    if encoding:
-        return path.open(encoding=encoding, errors="replace")
-    return path.open(encoding="utf-8-sig", errors="surrogateescape")
 
 
 def from_code_page(line: str) -> str:

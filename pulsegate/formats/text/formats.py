@@ -12,8 +12,9 @@ import numpy as np
 from pulsegate.formats.madrid import is_events, is_timeline, open_timeline, timeline_beside
 from pulsegate.formats.recording import Marker, Recording, log, settle_rate
 from pulsegate.formats.text.blocks import open_in_blocks
-from pulsegate.formats.text.cells import DAY, from_code_page, open_text, trim, warn_of_code_page
+from pulsegate.formats.text.cells import DAY, from_code_page, trim, warn_of_code_page
 from pulsegate.formats.text.layout import Layout, find_layout
+from pulsegate.formats.text.opening import open_text
 from pulsegate.formats.text.reader import TextRecording, read_head
 from pulsegate.formats.text.table import Table
 from pulsegate.formats.text.times import SECONDS_PER_UNIT
