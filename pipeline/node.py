@@ -9,6 +9,7 @@ from typing import Annotated, Any, ClassVar, Literal, NewType
 
 from pydantic import AfterValidator, BaseModel, ConfigDict
 
+from pulsegate.pipeline.errors import SettingError
 from pulsegate.pipeline.streams import Chunk, Event, Signal, SignalSpec, Stream
 
 Outputs = Iterable[tuple[str, Chunk]]
@@ -72,6 +73,8 @@ class Context:
 
     name: str = "node"
     graph: str = "test"
+    version: int = 1  # of the graph
+    bench_test: bool = False  # the graph says that no living subject is connected
     run_id: str = "test"
     folder: Path | None = None
     live: bool = False
@@ -85,6 +88,15 @@ class Context:
     end_run: Callable[[str], None] = lambda reason: None
     # For the built-in console: an operator's request, by kind. It waits for the reply, so no handler may call it.
     ask: Callable[..., dict[str, Any]] = lambda kind, **fields: {}
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """The other nodes of a graph, by name."""
+
+    feeders: Mapping[str, "Node"]  # wired straight into this one
+    upstream: Mapping[str, "Node"]  # all whose output reaches this one, by any path
+    others: Mapping[str, "Node"]
 
 
 class Node:
@@ -101,6 +113,7 @@ class Node:
     outputs: Mapping[str, Port] = {}
     hears_everything: ClassVar[bool] = False  # takes every stream, each on a port of the stream's name
     live_settings: ClassVar[tuple[str, ...]] = ()  # those that `pulsegate set` may change
+    version_2_defaults: ClassVar[Mapping[str, Any]] = {}  # for settings that a graph of version 2 leaves out
     actions: ClassVar[tuple[str, ...]] = ()  # those that `on_action` takes
     relay: ClassVar[bool] = False  # only passes on another program's signal, so it shares its consumer's process
     guarded: ClassVar[bool] = False  # `on_trouble` tells it when a node or a source that it depends on stalls
@@ -140,6 +153,10 @@ class Node:
 
     def check(self, feeders: Mapping[str, "Node"]) -> None:
         """Raise SettingError if this node can't work with the nodes wired into it, which are given by name."""
+
+    def objections(self, around: Surroundings) -> Iterable[SettingError]:
+        """Yield what a graph of version 2 is refused for. One of version 1 runs, with each as a warning."""
+        return ()
 
     def check_change(self, old: Any) -> None:
         """Raise SettingError if a run may not go from the settings `old` to `self.settings`."""

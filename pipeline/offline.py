@@ -74,7 +74,7 @@ class OfflineRun:
     def _open(self, entry: GraphNode) -> None:
         node = type(entry.node)(**entry.values)
         inputs = {port: self._streams[names[0]] for port, names in entry.inputs.items()}
-        context = Context(name=entry.name, graph=self.status.name, run_id=RUN_ID, folder=self._folder, inputs=inputs)
+        context = Context(name=entry.name, run_id=RUN_ID, folder=self._folder, inputs=inputs, **self._graph.facts)
         context.end_run = self._end_run
         context.wake = context.wake_here = lambda: setattr(node, "wake_at", self._now)
         context.ask = self._ask
@@ -95,7 +95,7 @@ class OfflineRun:
             self._open(self._graph.nodes[name])
         status, in_flight, callers = self.status, self._in_flight, list(self._callers.values())
         status.state = "running"
-        self._note("started", subject=status.subject, experiment=status.experiment)
+        self._note("started", **status.opening)
         if self._arm:
             self._act("arm")
         while not status.reason:

@@ -34,6 +34,8 @@ class RunStatus:
     reason: str = ""  # why it ended
     duration_s: float = 0.0
     open_report: bool = False  # the operator has asked to see it at the end
+    bench_test: bool = False
+    warnings: list[str] = field(default_factory=list)  # of the graph
 
     @classmethod
     def of(cls, graph: Graph, run_id: str, mode: str, folder: Path) -> Self:
@@ -42,4 +44,22 @@ class RunStatus:
             for name, entry in graph.nodes.items()
             if mode == "live" or entry.node.offline == "run"
         }
-        return cls(graph.header.name, run_id, mode, str(folder), nodes, graph.header.subject, graph.header.experiment)
+        header = graph.header
+        status = cls(header.name, run_id, mode, str(folder), nodes, header.subject, header.experiment)
+        status.bench_test = header.bench_test
+        status.take_warnings(graph)
+        return status
+
+    def take_warnings(self, graph: Graph) -> list[str]:
+        """Keep the graph's warnings, and return the new ones. They name its file without this machine's folders."""
+        path = graph.document.path
+        named = (path.name + warning.removeprefix(str(path)) for warning in graph.warnings)
+        new = [warning for warning in named if warning not in self.warnings]
+        self.warnings += new
+        return new
+
+    @property
+    def opening(self) -> dict[str, Any]:
+        """For the journal's first entry, which outlasts a crash."""
+        unusual = {"bench_test": self.bench_test, "warnings": self.warnings}
+        return {"subject": self.subject, "experiment": self.experiment} | {k: v for k, v in unusual.items() if v}

@@ -26,6 +26,7 @@ def feed(
     until: float | None = None,
     at: Mapping[float, str | Mapping[str, Any]] | None = None,
     folder: Path | None = None,
+    version: int = 1,
 ) -> dict[str, Any]:
     """Feed a fresh node and return its output by port: one joined Signal, or a list of Events.
 
@@ -36,6 +37,7 @@ def feed(
     until: timers run to this time. By default, to the last input; for a source, until it ends the run.
     at: by time, an action ("calibrate") or a change of settings ({"train.amplitude": "1 mA"}).
     folder: the run's folder, for a node that writes files.
+    version: of the graph that the node believes itself in. Its `version_2_defaults` are not applied.
     """
     if not isinstance(inputs, Mapping):
         inputs = {} if inputs is None else {next(iter(node.inputs)): inputs}
@@ -60,7 +62,7 @@ def feed(
     def keep(port: str, item: Chunk) -> None:
         sent[port].append(Event.from_json(item.to_json()) if isinstance(item, Event) else item)
 
-    caller = NodeCaller(node, Context(inputs=streams, folder=folder, end_run=endings.append), keep)
+    caller = NodeCaller(node, Context(inputs=streams, folder=folder, version=version, end_run=endings.append), keep)
     caller.describe()
     caller.open()
     _play(caller, steps, until, endings)

@@ -10,10 +10,10 @@ from typing import get_args
 from pulsegate.pipeline.errors import SettingError, UserError, explain, suggest
 from pulsegate.pipeline.graph.catalogue import WIRING_KEYS, Catalogue, load_class
 from pulsegate.pipeline.graph.document import Document, Key, parse_assignment, read_document
-from pulsegate.pipeline.graph.model import FORMAT_VERSION, Graph, GraphNode, Header
+from pulsegate.pipeline.graph.model import FORMAT_VERSION, VERSIONS, Graph, GraphNode, Header
 from pulsegate.pipeline.graph.settings import build_settings
 from pulsegate.pipeline.graph.wiring import wire
-from pulsegate.pipeline.node import Context, CrashPolicy, Node
+from pulsegate.pipeline.node import Context, CrashPolicy, Node, Surroundings
 
 MAX_NODES = 200
 _NAME = re.compile(r"[^\W\d_][\w-]{0,63}")
@@ -33,6 +33,7 @@ def load_graph(path: Path, catalogue: Catalogue, assignments: Sequence[str] = ()
     for entry in graph.nodes.values():
         _describe(entry, graph)
     _check_neighbours(graph)
+    _hear_objections(graph)
     return graph
 
 
@@ -58,6 +59,7 @@ def change_settings(graph: Graph, assignments: Sequence[str]) -> tuple[Graph, li
         with _blaming(name, document):
             new.node.check_change(old.node.settings)
     _check_neighbours(changed)
+    _hear_objections(changed)
     return changed, names
 
 
@@ -65,8 +67,9 @@ def _check_outline(document: Document) -> None:
     values = document.values
     if not isinstance(values, dict):
         raise document.error((), "a graph is a mapping with 'version', 'name' and 'nodes'. Start with `pulsegate new`")
-    if values.get("version", FORMAT_VERSION) not in (FORMAT_VERSION, str(FORMAT_VERSION)):
-        message = f"this pulsegate reads graphs of version {FORMAT_VERSION}, not {values['version']!r}. Upgrade it"
+    if values.get("version", FORMAT_VERSION) not in (*VERSIONS, *map(str, VERSIONS)):
+        known = " and ".join(map(str, VERSIONS))
+        message = f"this pulsegate reads graphs of version {known}, not {values['version']!r}. Upgrade it"
         raise document.error(("version",), message)
     nodes = values.get("nodes")
     if not isinstance(nodes, dict) or not nodes:
@@ -127,6 +130,8 @@ def _build_node(name: str, document: Document, header: Header, catalogue: Catalo
 def _instantiate(kind: type[Node], name: str, document: Document, header: Header) -> Node:
     at = ("nodes", name)
     values = {key: value for key, value in document.values["nodes"][name].items() if key not in WIRING_KEYS}
+    if header.version >= 2:
+        values = {**kind.version_2_defaults, **values}
     if "species" in kind.Settings.model_fields and "species" not in values:
         values["species"] = header.species
         line = document.lines.get(("species",), document.lines.get(at, 1))
@@ -135,7 +140,7 @@ def _instantiate(kind: type[Node], name: str, document: Document, header: Header
     with _blaming(name, document):
         # Built from the written-out settings, as its process will build it.
         node = kind(**settings.model_dump(mode="json", by_alias=True))
-    node.context = Context(name=name, graph=header.name)
+    node.context = Context(name=name, graph=header.name, version=header.version, bench_test=header.bench_test)
     node.on_crash = document.values["nodes"][name].get("on_crash", node.on_crash)
     if node.on_crash not in get_args(CrashPolicy):
         message = f"unknown policy {node.on_crash!r}. {suggest(node.on_crash, get_args(CrashPolicy))}"
@@ -162,13 +167,29 @@ def _check_neighbours(graph: Graph) -> None:
             entry.node.check(feeders)
 
 
+def _hear_objections(graph: Graph) -> None:
+    for name, entry in graph.nodes.items():
+        groups = graph.feeders(name), graph.upstream(name), [other for other in graph.nodes if other != name]
+        around = Surroundings(*({other: graph.nodes[other].node for other in group} for group in groups))
+        with _blaming(name, graph.document):
+            objections = [_placed(error, name, graph.document) for error in entry.node.objections(around)]
+        if objections and graph.header.version >= 2:
+            raise objections[0]
+        graph.warnings += [
+            f"{str(error).rstrip('.')}. A graph of version 2 is refused for this" for error in objections
+        ]
+
+
+def _placed(error: SettingError, name: str, document: Document) -> UserError:
+    return document.error(("nodes", error.node or name, *filter(None, error.key.split("."))), error.message)
+
+
 @contextmanager
 def _blaming(name: str, document: Document) -> Iterator[None]:
     """Give whatever a node raises the place of the node, or of its setting, in the graph."""
     try:
         yield
     except SettingError as error:
-        key = ("nodes", error.node or name, *filter(None, error.key.split(".")))
-        raise document.error(key, error.message) from None
+        raise _placed(error, name, document) from None
     except Exception as error:
         raise document.error(("nodes", name), explain(error)) from None

@@ -10,7 +10,8 @@ from pulsegate.pipeline.graph.document import Document
 from pulsegate.pipeline.node import ClassName, Model, Node, OneLine
 from pulsegate.pipeline.streams import Stream
 
-FORMAT_VERSION = 1
+VERSIONS = (1, 2)
+FORMAT_VERSION = VERSIONS[-1]
 # The runner's own streams. No node can have such a name.
 JOURNAL = Stream("_run", "_run", "journal", topic="journal")
 STATUS = Stream("_status", "_run", "status", topic="status")
@@ -49,13 +50,15 @@ class Header(Model):
     """The keys of a graph file other than `nodes`."""
 
     version: int
-    """The graph format's version: write 'version: 1'."""
+    """The graph format's version: write 'version: 2'."""
     name: Annotated[OneLine, Field(max_length=100)]
     species: str = "human"
     subject: str = ""
     """An id for the person or animal. It is stored with the run."""
     experiment: str = ""
     """An id for the experiment. It is stored with the run."""
+    bench_test: StrictBool = False
+    """No living subject is connected, so a real stimulator may follow a file, a simulated subject or an emulator."""
     network: Literal["machine", "lab"] = "machine"
     peers: list[Annotated[str, AfterValidator(_host_name)]] = []
     hosts: dict[str, HostSettings] = {}
@@ -95,11 +98,24 @@ class Graph:
     document: Document
     nodes: dict[str, GraphNode]  # upstream first
     streams: dict[str, Stream]
+    warnings: list[str] = field(default_factory=list)  # what version 2 would refuse, in a graph of version 1
+
+    @property
+    def facts(self) -> dict[str, Any]:
+        """What every node's context holds of the graph."""
+        return {"graph": self.header.name, "version": self.header.version, "bench_test": self.header.bench_test}
 
     def feeders(self, name: str) -> list[str]:
         """The nodes wired straight into this one."""
         names = (self.streams[stream].node for stream in self.nodes[name].heard)
         return [feeder for feeder in dict.fromkeys(names) if feeder in self.nodes]
+
+    def upstream(self, name: str) -> list[str]:
+        """The other nodes whose output reaches this one, by any path, the nearest first."""
+        found = [name]
+        for node in found:
+            found += [feeder for feeder in self.feeders(node) if feeder not in found]
+        return found[1:]
 
     def in_same_process(self, name: str) -> list[str]:
         """The nodes that run in this one's process, itself included."""

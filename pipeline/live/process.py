@@ -99,7 +99,7 @@ class NodeProcess(Child):
     def __init__(self, jobs: list[Message], lsl_config_file: Path, post: Post) -> None:
         # Made now, so that nothing has to be imported at the moment when a device must be stopped.
         self._rescues = {job["name"]: load_class(job["reference"])(**job["settings"]) for job in jobs if job["rescue"]}
-        label = f"{jobs[0]['graph']}/{'+'.join(job['name'] for job in jobs)}"
+        label = f"{jobs[0]['facts']['graph']}/{'+'.join(job['name'] for job in jobs)}"
         environment = {**_ONE_THREAD, **os.environ, "LSLAPICFG": str(lsl_config_file)}
         super().__init__(python_command(f"{__package__}.worker_main", label), post, environment)
         self.send("jobs", jobs=jobs)

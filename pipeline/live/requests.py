@@ -72,4 +72,8 @@ def _change(run: OperatedRun, assignments: list[Any]) -> list[str]:
             processes.nodes[name].send("set", settings=values)
         run.note("set", node=name, assignments=assignments, settings=values)
     log.info("set %s", " ".join(assignments))
+    if warnings := run.status.take_warnings(processes.graph):
+        run.note("warned", warnings=warnings)
+        for warning in warnings:
+            log.warning("warning: %s", warning)
     return changed

@@ -56,7 +56,7 @@ class LiveRun:
             Outlet(s, header.name, self.status.run_id, self._key) for s in (JOURNAL, STATUS)
         )
         self._inbox: SimpleQueue[Callable[[], None]] = SimpleQueue()
-        shared = {"graph": header.name, "run_id": self.status.run_id, "folder": str(folder)}
+        shared = {"facts": graph.facts, "run_id": self.status.run_id, "folder": str(folder)}
         shared |= {"key": self._key.hex(), "lsl_config": self._lsl_config}
         self.processes = NodeProcesses(graph, self.status, self._hosts, shared, partial(self._later, self._hear))
         self._origin: float | None = None
@@ -121,9 +121,7 @@ class LiveRun:
             self.status.state = "running"
             for node in processes.in_state("starting"):
                 self._go(node)
-            self.note(
-                "started", subject=self.status.subject, experiment=self.status.experiment, clock_origins=self._origins
-            )
+            self.note("started", **self.status.opening, clock_origins=self._origins)
             if self._arm:
                 self.act("arm")
 

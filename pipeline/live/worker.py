@@ -77,7 +77,6 @@ class Worker:
         self._await_streams(name for name in heard if self._streams[name].topic is None)
         context = Context(
             name=job["name"],
-            graph=job["graph"],
             run_id=job["run_id"],
             folder=Path(job["folder"]),
             live=True,
@@ -85,6 +84,7 @@ class Worker:
             inputs={port: self._streams[names[0]] for port, names in job["inputs"].items()},
             end_run=lambda reason: self.send("end_run", reason=reason),
             ask=self._ask,
+            **job["facts"],
         )
         loop = NodeLoop(node, context, self._fail)
         loop.caller.describe()
@@ -115,7 +115,7 @@ class Worker:
         job = self._job
         for port, name in job["outputs"].items():
             stream = replace(self._streams[name], spec=loop.caller.specs.get(port))
-            loop.outlets[port] = Outlet(stream, job["graph"], job["run_id"], self._key, job["restarts"])
+            loop.outlets[port] = Outlet(stream, job["facts"]["graph"], job["run_id"], self._key, job["restarts"])
         self.send("streams", streams=[[asdict(o.stream), o.address] for o in loop.outlets.values()])
 
     def _connect(self, loop: NodeLoop, name: str) -> None:

@@ -59,6 +59,12 @@ class Run:
                 return summary
         return {}
 
+    @property
+    def warnings(self) -> list[str]:
+        """About its graph. A run that crashed has them in its journal alone."""
+        holders = [self.summary] if self.summary else [event.data for event in self.events_on("journal")]
+        return [str(warning) for holder in holders for warning in holder.get("warnings") or []]
+
     @cached_property
     def xdf(self) -> XdfFile:
         path = self.folder / RUN_RECORDING

@@ -10,7 +10,7 @@ from pulsegate.nodes import BUILT_IN
 from pulsegate.pipeline.errors import UserError, suggest
 from pulsegate.pipeline.graph.catalogue import Catalogue
 from pulsegate.pipeline.graph.load import load_graph
-from pulsegate.pipeline.graph.model import Graph
+from pulsegate.pipeline.graph.model import FORMAT_VERSION, Graph
 from pulsegate.pipeline.lsl.config import DEFAULT_PORT_RANGE
 
 CATALOGUE = Catalogue(BUILT_IN)
@@ -39,6 +39,8 @@ def check_graph(name: str, assignments: Sequence[str]) -> None:
             print(f"  {stream.name}: {labels} at {spec.rate:g} Hz, delay {1000 * spec.delay:.1f} ms")
         elif stream.topic is None:
             print(f"  {stream.name}: rate and channels are checked when the run starts")
+    for warning in graph.warnings:
+        print(f"warning: {warning}")
     if len(graph.streams) > DEFAULT_PORT_RANGE:
         print(
             f"note: other LSL programs may find only {DEFAULT_PORT_RANGE} of the {len(graph.streams)} streams."
@@ -60,6 +62,7 @@ def new_graph(file: Path | None, source: str | None) -> None:
     file = file if file.suffix else Path(f"{file}.yaml")
     name = file.stem if re.fullmatch(r"[A-Za-z][\w-]{5,}", file.stem) else json.dumps(file.stem, ensure_ascii=False)
     text = choices[source].read_text(encoding="utf-8").replace(f"\nname: {source}\n", f"\nname: {name}\n")
+    text = re.sub(r"(?m)^version: \d+$", f"version: {FORMAT_VERSION}", text)
     try:
         with file.open("x", encoding="utf-8") as target:
             target.write(text)

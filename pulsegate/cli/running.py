@@ -47,6 +47,8 @@ def run_graph(
     with logging_to(folder), showing_messages(console):
         run = runner(graph, folder, seconds, arm)
         log.info("starting %s (run %s) in %s. Ctrl-C stops it", graph.header.name, run.status.run_id, out or folder)
+        for warning in run.status.warnings:
+            log.warning("warning: %s", warning)
         with showing_status(console, lambda: asdict(run.status)):
             run.run(on_end=lambda: _write_results(run.status, None if offline else started))
         status = asdict(run.status)
