@@ -31,7 +31,7 @@ class Emulator:
         """Take what the host has written."""
 
     def set_lines(self, dtr: bool | None, rts: bool | None, now: float) -> None:
-        """A pty has no DTR or RTS, so they come this way."""
+        """The levels of DTR and RTS, which no emulated cable carries."""
 
     def advance(self, now: float) -> Sent:
         """All that it sends up to this time."""
