@@ -35,8 +35,10 @@ class SerialWire:
             raise DeviceError(f"this device needs a serial port, as in /dev/ttyUSB0 or COM3, or '{VIRTUAL}'")
 
     def link(self, port: str, bench: Bench | None) -> Link:
+        if bench:
+            return bench.serial_link(self.baud)
         # Linux asserts both lines on opening whatever is asked, and some boards send nothing without DTR.
-        return SerialLink(bench.serial_port if bench else port, self.baud, dtr=True, rts=True)
+        return SerialLink(port, self.baud, dtr=True, rts=True)
 
 
 @dataclass(frozen=True)
