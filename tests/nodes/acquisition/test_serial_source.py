@@ -28,7 +28,7 @@ VIENNA = {"format": "max30001", "rate": "500 Hz", "header": 0xAAAA5555}
 def test_text_and_frames_give_the_ecg(settings, peak, delay):
     with Source(Serial(port="virtual", **settings)) as source:
         signal = source.more(850)
-    spec = source.host.specs["signal"]
+    spec = source.caller.specs["signal"]
     assert [channel.type for channel in spec.channels] == ["ECG", "PPG"][: signal.data.shape[1]]
     assert (signal.data.max(), spec.delay) == pytest.approx((peak, delay), rel=0.02)
     assert np.median(np.diff(signal.times)) == pytest.approx(0.002, rel=0.25)
@@ -55,7 +55,7 @@ def test_garbage_and_unplugging_are_survived_and_marked():
 
 def test_a_silent_port_is_a_fault_until_it_speaks():
     with Bench(Emulator()) as bench, Source(Serial(port=bench.serial_port, rate="100 Hz")) as source:
-        source.host.fire_timer(source.node.wake_at)
+        source.caller.fire_timer(source.node.wake_at)
         assert source.fault("no data") == [True]
         bench.send("", b"\n1\n")
         source.until(lambda: source.fault("no data") == [True, False])
@@ -75,20 +75,20 @@ def test_a_restarted_source_clears_the_faults_of_its_last_life():
 def test_a_port_that_is_missing_or_forbidden_says_what_to_do(tmp_path, monkeypatch):
     node = Serial(port=str(tmp_path / "ttyACM9"), rate="100 Hz")
     with pytest.raises(UserError, match="no serial port .*ttyACM9.*pulsegate devices"):
-        Source(node).host.open()
+        Source(node).caller.open()
 
     def refuse(port):
         raise serial.SerialException(errno.EACCES, "Permission denied")
 
     monkeypatch.setattr(serial.Serial, "open", refuse)  # root may open any file
     with pytest.raises(UserError, match="no permission.*usermod"):
-        Source(node).host.open()
+        Source(node).caller.open()
 
 
 def test_two_nodes_share_a_port_only_at_one_baud_rate():
     with Bench(TextEmulator(100)) as bench, Source(Serial(port=bench.serial_port, rate="100 Hz")) as source:
         with pytest.raises(UserError, match="another baud rate"):
-            Source(Serial(port=bench.serial_port, rate="100 Hz", baud=9600)).host.open()
+            Source(Serial(port=bench.serial_port, rate="100 Hz", baud=9600)).caller.open()
         assert len(source.more(5)) >= 5
 
 

@@ -30,7 +30,7 @@ def test_the_ecg_is_started_survives_going_out_of_range_and_is_stopped():
     assert 0.9 < signal.data.max() < 1.05
     assert np.median(steps) == pytest.approx(1 / 130, rel=0.011)
     assert steps.min() > 0 and steps.max() > 0.1
-    assert source.host.specs["signal"].block > 73 / 130
+    assert source.caller.specs["signal"].block > 73 / 130
 
 
 def test_a_sensor_that_refuses_says_why():
@@ -47,7 +47,7 @@ def test_no_adapter_and_a_port_of_the_wrong_kind_say_what_to_do(monkeypatch):
 
     monkeypatch.setattr(RADIO, "scanner", no_adapter)
     with pytest.raises(UserError, match="Bluetooth is not available.*Plug in an adapter"):
-        Source(Polar(port="ble:Polar")).host.open()
+        Source(Polar(port="ble:Polar")).caller.open()
     with pytest.raises(SettingError, match="needs 'ble:'"):
         Polar(port="/dev/ttyACM0")
 

@@ -16,7 +16,7 @@ def test_it_is_started_over_ble_read_over_serial_and_stopped():
     assert list(bench.emulator.heard)[:5] == ["stop", "r", "4", "PC", "start"]
     for column in range(4):
         assert tone(signal.data[-2000:, column], 10_000) == pytest.approx((200 * (column + 1), 100), rel=0.05)
-    assert [channel.label for channel in source.host.specs["signal"].channels] == ["ch8", "ch9", "ch12", "ch23"]
+    assert [channel.label for channel in source.caller.specs["signal"].channels] == ["ch8", "ch9", "ch12", "ch23"]
 
 
 def test_the_emulator_brings_its_own_radio():
