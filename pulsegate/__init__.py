@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from pulsegate.hardware.stimulus import Stimulus
     from pulsegate.hardware.train import Train
     from pulsegate.pipeline.errors import SettingError
-    from pulsegate.pipeline.node import Context, EventPort, Node, SignalPort
+    from pulsegate.pipeline.node import Context, EventPort, Node, SignalPort, Surroundings
     from pulsegate.pipeline.quantities import Current, Fraction, Frequency, Time, Voltage
     from pulsegate.pipeline.streams import Channel, Event, Signal, SignalSpec
     from pulsegate.pipeline.testing import feed
@@ -51,6 +51,7 @@ __all__ = [
     "SignalSpec",
     "Started",
     "Stimulus",
+    "Surroundings",
     "Time",
     "Train",
     "Unplayable",
@@ -70,7 +71,7 @@ _HOMES = {
     "hardware.stimulus": "Stimulus",
     "hardware.train": "Train",
     "pipeline.errors": "SettingError",
-    "pipeline.node": "Context EventPort Node SignalPort",
+    "pipeline.node": "Context EventPort Node SignalPort Surroundings",
     "pipeline.quantities": "Current Fraction Frequency Time Voltage",
     "pipeline.streams": "Channel Event Signal SignalSpec",
     "pipeline.testing": "feed",
