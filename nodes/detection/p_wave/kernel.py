@@ -8,7 +8,13 @@ from numba import njit
 
 @njit(cache=True, error_model="numpy")
 def misfit(
-    values: np.ndarray, times: np.ndarray, count: int, end: float, spacing: float, rate: float, template: np.ndarray
+    values: np.ndarray,
+    times: np.ndarray,
+    gaps: np.ndarray,
+    count: int,
+    end: float,
+    spacing: float,
+    template: np.ndarray,
 ) -> float:
     """Squared distance, over the template's own power, between it and the detrended signal that stops at `end`.
 
@@ -16,19 +22,18 @@ def misfit(
     """
     points = len(template)
     last = np.searchsorted(times[:count], end)
-    span = math.ceil((points + 1) * spacing * rate) + 2
-    if last >= count or last < span or abs((times[last] - times[last - span]) * rate - span) > 0.75:
+    first = np.searchsorted(times[:count], end - (points + 1) * spacing) - 2
+    if last >= count or first < 0 or gaps[first] != gaps[last]:
         return math.inf
+    rate = (last - first) / (times[last] - times[first])
     width = 2 * spacing * rate
     past_last = (end - times[last]) * rate
-    if past_last < -1.5:
-        return math.inf
     total = slope = squares = product = ramp_power = 0.0
     for point in range(points):
         # Counted from the last sample, so that rounding doesn't depend on where the buffer starts.
         right = past_last - (points - 1 - point) * spacing * rate
         mean = 0.0
-        for sample in range(math.floor(right - width + 0.5), min(math.floor(right + 0.5), 0) + 1):
+        for sample in range(max(math.floor(right - width + 0.5), first - last), min(math.floor(right + 0.5), 0) + 1):
             share = min(right, sample + 0.5) - max(right - width, sample - 0.5)
             mean += share * (values[last + sample] - values[last]) / width
         ramp = point - (points - 1) / 2
@@ -48,10 +53,10 @@ def misfit(
 def scan(
     values: np.ndarray,
     times: np.ndarray,
+    gaps: np.ndarray,
     count: int,
     until: float,
     spacing: float,
-    rate: float,
     template: np.ndarray,
     cursor: np.ndarray,
 ) -> float:
@@ -62,7 +67,7 @@ def scan(
     step = spacing / 2
     while cursor[0] <= until:
         end, before, best = cursor[0], cursor[1], cursor[2]
-        after = misfit(values, times, count, end, spacing, rate, template)
+        after = misfit(values, times, gaps, count, end, spacing, template)
         if best < cursor[3] and best <= before < math.inf and best < after < math.inf:
             return end - step + step * (before - after) / (2 * (before + after - 2 * best))
         cursor[0], cursor[1], cursor[2] = end + step, best, after

@@ -102,7 +102,7 @@ class PWave(Node):
     def _scan(self, until: float) -> float:
         history, spacing = self._history, SPACING * self._scale
         return self._kernel(
-            history.values, history.times, history.count, until, spacing, history.rate, self._template, self._cursor
+            history.values, history.times, history.gaps, history.count, until, spacing, self._template, self._cursor
         )
 
     def _search(self, until: float) -> bool:

@@ -10,13 +10,16 @@ KEPT = 20.0  # seconds before the newest chunk, which is how far the beats may t
 
 
 class History:
-    """`values[:count]` and `times[:count]`, in rising order of time."""
+    """`values[:count]` and `times[:count]`, in rising order of time. `gaps[:count]` counts the gaps before each.
+
+    `rate` is the declared one. The times may run faster or slower than it says, and unevenly.
+    """
 
     def __init__(self, rate: float, channel: int) -> None:
         self.rate, self._channel = rate, channel
         self._kept = math.ceil(KEPT * rate)
-        self.values, self.times = np.zeros(2 * self._kept), np.zeros(2 * self._kept)
-        self.count = 0
+        self.values, self.times, self.gaps = np.zeros((3, 2 * self._kept))
+        self.count = self._gaps = 0
         self.newest = -math.inf
 
     def add(self, signal: Signal) -> None:
@@ -28,13 +31,16 @@ class History:
         start, self.count = self.count, self.count + size
         self.values[start : self.count] = signal.data[:, self._channel]
         self.times[start : self.count] = signal.times
+        self._gaps += signal.after_gap
+        self.gaps[start : self.count] = self._gaps
         self.newest = signal.times.item(-1)
 
     def _make_room(self, size: int) -> None:
         keep = min(self.count, self._kept)
-        values, times = np.empty(2 * self._kept + size), np.empty(2 * self._kept + size)
-        values[:keep], times[:keep] = (old[self.count - keep : self.count] for old in (self.values, self.times))
-        self.values, self.times, self.count = values, times, keep
+        room = np.empty((3, 2 * self._kept + size))
+        room[:, :keep] = [old[self.count - keep : self.count] for old in (self.values, self.times, self.gaps)]
+        self.values, self.times, self.gaps = room
+        self.count = keep
 
     def first_time_from(self, time: float) -> float:
         """The time of the first sample at or after `time`, which must not be beyond the newest."""
@@ -48,13 +54,14 @@ class History:
         times = self.times[: self.count]
         first = int(times.searchsorted(centres[0] - width / 2, "right")) - 1
         last = int(times.searchsorted(centres[-1] + width / 2))
-        if first < 0 or last >= self.count or abs((times[last] - times[first]) * self.rate - (last - first)) > 0.75:
+        if first < 0 or last >= self.count or self.gaps[first] != self.gaps[last]:
             return None
         values = self.values[first : last + 1]
         if not np.abs(values).max() < 1e100:
             return None
         # Each sample stands for the half period to either side of it.
-        edges = np.linspace(times[first] - 0.5 / self.rate, times[last] + 0.5 / self.rate, len(values) + 1)
-        area = np.concatenate(([0.0], np.cumsum(values - values[0])))
+        times = times[first : last + 1]
+        edges = np.concatenate((times[:1], (times[:-1] + times[1:]) / 2, times[-1:]))
+        area = np.concatenate(([0.0], np.cumsum((values - values[0]) * (edges[1:] - edges[:-1]))))
         sums = np.interp(centres + width / 2, edges, area) - np.interp(centres - width / 2, edges, area)
-        return sums / (width * self.rate)
+        return sums / width
