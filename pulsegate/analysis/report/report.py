@@ -88,6 +88,9 @@ def _alerts(run: Run) -> Iterator[str]:
         yield f"The run failed: {run.summary.get('reason')}"
     elif not run.summary:
         yield "The run left no summary: it crashed, was killed, or is still going. This is what it had recorded."
+    if run.graph.get("bench_test"):
+        yield "This was a bench test: its graph says that no living subject was connected."
+    yield from (f"Warning: {warning}." for warning in run.warnings)
     if not run.xdf.whole:
         yield "run.xdf is cut short or damaged. What is whole has been read."
     if not run.streams:
