@@ -179,6 +179,7 @@ def _add_action(action: str, help: str) -> None:
 
 
 _add_action("arm", "Let a live run's stimulator deliver.")
+_add_action("confirm", "Say that a stimulator's panel shows what the run asked you to check.")
 _add_action("disarm", "End stimulation at once, and let the run go on.")
 _add_action("trigger", "Start the next train of a protocol that has 'trigger: manual'.")
 _add_action("calibrate", "Hold stimulation, and calibrate again.")
