@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, StrictInt
 
+from pulsegate.hardware.options import Demand
 from pulsegate.nodes.decision.beat_track import MOST_AHEAD, BeatTrack
 from pulsegate.nodes.decision.breath_state import BreathState, Phase
 from pulsegate.nodes.decision.calibration import Calibration, Rhythm
@@ -58,6 +59,9 @@ class CardiacGate(Gate):
         "forecasts": EventPort("beat_forecasts", optional=True),
     }
     live_settings = ("offset", "train", "every", "breath", "tolerance", "mode")
+
+    def demand(self) -> Demand:
+        return Demand(precision=PHYSIOLOGY[self.settings.species].shortest_interval / 10)
 
     def check(self, feeders: Mapping[str, Node]) -> None:
         if self.settings.breath and "breaths" not in self.context.inputs:
