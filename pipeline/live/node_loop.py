@@ -38,6 +38,8 @@ class NodeLoop:
         self._timer_set_for: float | None = None
         self._woken = False
         self._progress = threading.Event()
+        self._news = threading.Event()
+        self._told_doubt: str | None = None
         self._draining = False
         self._received = 0
         self._latencies: list[float] = []
@@ -98,6 +100,8 @@ class NodeLoop:
                 self._fail(error)
             if self._node.wake_at != self._timer_set_for:
                 self._timer_changed.set()
+            if getattr(self._node, "doubt", None) != self._told_doubt:
+                self._news.set()
 
     def call_first(self, handler: Callable[..., None], *arguments: Any) -> None:
         """As `call`, but ahead of every chunk that is waiting."""
@@ -107,12 +111,19 @@ class NodeLoop:
     def timing(self) -> dict[str, Any]:
         """Proof of life: a node stuck in a handler never gives its turn up."""
         with self._turn:
+            self._news.clear()
+            doubt = self._told_doubt = getattr(self._node, "doubt", None)
+            timing: dict[str, Any] = {"doubt": doubt} if doubt else {}
             specs = self.caller.specs.values()
             if not (self._is_source and specs):
-                return {}
-            patience = max(spec.block + 1 / spec.rate for spec in specs)
+                return timing
+            patience = max(max(spec.block, 0.0) + 1 / spec.rate for spec in specs)
             age = self.now() - (self._newest_sample or 0.0)
-            return {"overdue": age - patience, "early": -age if self._newest_sample else 0.0}
+            return timing | {"overdue": age - patience, "early": -age if self._newest_sample else 0.0}
+
+    def await_news(self, seconds: float) -> None:
+        """Sleep until the next proof of life is due. A doubt can't wait for that."""
+        self._news.wait(seconds)
 
     def report(self) -> dict[str, Any]:
         with self._turn:
