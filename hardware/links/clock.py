@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 _BUCKET_SECONDS = 0.5
 _WINDOW_SECONDS = 120.0  # a crystal's rate wanders with its temperature
-_USUAL_DRIFT = 100e-6
 _LEAST_BLUR = 200e-6
 _JUMP_SECONDS = 0.002
 
@@ -16,9 +15,9 @@ _JUMP_SECONDS = 0.002
 class _Envelope:
     """The lowest value of each stretch of device time."""
 
-    def __init__(self) -> None:
-        self._latest = (0.0, 0.0)
-        self.points: deque[tuple[float, float]] = deque(maxlen=round(_WINDOW_SECONDS / _BUCKET_SECONDS))
+    def __init__(self, window: float) -> None:
+        self._window, self._latest = window, (0.0, 0.0)
+        self.points: deque[tuple[float, float]] = deque(maxlen=round(window / _BUCKET_SECONDS))
 
     def add(self, time: float, value: float) -> bool:
         """Returns whether that changed anything."""
@@ -28,7 +27,7 @@ class _Envelope:
                 return False
             self.points.pop()
         self.points.append((time, value))
-        while self.points[0][0] < time - _WINDOW_SECONDS:
+        while self.points[0][0] < time - self._window:
             self.points.popleft()
         return True
 
@@ -46,9 +45,9 @@ class ClockFit:
     the quickest arrivals, and is late by the link's least delay.
     """
 
-    def __init__(self, most_drift: float = 500e-6) -> None:
-        self._most_drift = most_drift
-        self._arrivals, self._departures = _Envelope(), _Envelope()
+    def __init__(self, most_drift: float = 500e-6, window: float = _WINDOW_SECONDS) -> None:
+        self._most_drift, self._usual_drift = most_drift, most_drift / 5
+        self._arrivals, self._departures = _Envelope(window), _Envelope(window)
         self._centre = self._offset = self._drift = self._room = 0.0
         self._fitted_at = -math.inf
         self._outdated = False
@@ -105,7 +104,7 @@ class ClockFit:
         for _ in range(20):
             drift = (low + high) / 2
             gain = sum(-sign * x[np.argmin(values - sign * drift * x)] for sign, x, values in sides_centred)
-            low, high = (drift, high) if gain > blur * drift / _USUAL_DRIFT**2 else (low, drift)
+            low, high = (drift, high) if gain > blur * drift / self._usual_drift**2 else (low, drift)
         limits = [sign * float((values - sign * drift * x).min()) for sign, x, values in sides_centred]
         self._drift, self._offset, self._room = drift, sum(limits) / len(limits), (limits[0] - limits[-1]) / 2
         if self._room < -_JUMP_SECONDS:  # no line fits both directions: a clock has jumped, as when the host sleeps
