@@ -33,8 +33,9 @@ def stream_header(stream: Stream, graph: str, run_id: str) -> Element:
         channels = SubElement(desc, "channels")
         for channel in spec.channels:
             add_text(SubElement(channels, "channel"), label=channel.label, unit=channel.unit, type=channel.type)
-        # Without this, pyxdf smooths the times over any gap shorter than a second.
-        add_text(SubElement(desc, "synchronization"), can_drop_samples="true")
+        # Without this, pyxdf smooths the times over any gap shorter than a second. It takes any letter case,
+        # while load_xdf.m takes only "true", which sends it into a search for dropped frames that can last days.
+        add_text(SubElement(desc, "synchronization"), can_drop_samples="True")
     else:
         add_text(own, topic=stream.topic)
     return info
