@@ -1,27 +1,36 @@
 """Conditions in the subject or the signal under which nothing may be delivered."""
 
-import statistics
-from collections import deque
-from typing import Annotated, Self
+from collections.abc import Collection
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, StrictInt, model_validator
+from pydantic import Field, StrictBool, StrictInt, model_validator
 
+from pulsegate.nodes.species import PHYSIOLOGY, Species
+from pulsegate.nodes.stimulation.rhythm.cycles import Bounds
+from pulsegate.nodes.stimulation.rhythm.watch import UNSEEN, RhythmWatch
 from pulsegate.pipeline.node import Model
-from pulsegate.pipeline.quantities import POSITIVE, TIME, HeartRate, PositiveTime
+from pulsegate.pipeline.quantities import POSITIVE, TIME, Fraction, HeartRate, PositiveTime
 from pulsegate.pipeline.streams import Event
 
-_INTERVALS = 3  # the rate is their median, so that one ectopic or missed beat trips nothing
+NEED_BEATS = ("heart_rate_floor", "heart_rate_ceiling", "no_beats", "heart_follows_stimulus", "expected")
 
 
 class InterlockSettings(Model):
     heart_rate_floor: Annotated[HeartRate, POSITIVE] | None = None
-    """Hold while the heart is slower. Needs the `beats` input."""
+    """A slower heart is an alarm, and slowing down to it is none. Needs the `beats` input. By default the species'
+    floor, and a fall by a third from the calibrated rate is then an alarm too."""
     heart_rate_ceiling: Annotated[HeartRate, POSITIVE] | None = None
-    """Hold while the heart is faster. Needs the `beats` input."""
+    """A faster heart is an alarm. Needs the `beats` input. By default the species' ceiling."""
+    heart_rate_rise: Annotated[Fraction, POSITIVE] = 0.5
+    """A lasting rise by more than this from the calibrated rate is an alarm."""
     no_beats: PositiveTime | None = None
-    """With `beats` wired, hold after this long without one. By default the species' longest interval."""
+    """With `beats` wired, this long without one is a pause. By default the species' longest interval."""
     poor_beats: Annotated[StrictInt, Field(ge=1)] = 3
     """With `quality` wired, hold after this many poor beats in a row. A flat or clipped signal holds at once."""
+    heart_follows_stimulus: StrictBool = False
+    """Count beats that are locked to this stimulator's pulses, as in pacing. Artifacts can then pass for a heart."""
+    expected: list[Literal["fibrillation", "new_shape"]] = []
+    """Rhythms that belong to the experiment, and raise no alarm."""
 
     @model_validator(mode="after")
     def _leaves_room(self) -> Self:
@@ -29,37 +38,93 @@ class InterlockSettings(Model):
             raise ValueError("heart_rate_floor must be below heart_rate_ceiling")
         return self
 
+    def bounds(self, species: Species) -> Bounds:
+        body = PHYSIOLOGY[species]
+        floor, ceiling = self.heart_rate_floor, self.heart_rate_ceiling
+        return Bounds(
+            floor or body.heart_rate_floor, ceiling or body.heart_rate_ceiling, bool(floor), self.heart_rate_rise
+        )
+
+    def patience(self, species: Species) -> float:
+        return self.no_beats or PHYSIOLOGY[species].longest_interval
+
+
+def heart_guards(
+    settings: InterlockSettings, species: Species, wired: Collection[str], shapes: bool = True
+) -> tuple[list[str], list[str]]:
+    """The guards that are active, and those that are absent. `shapes`: whether the beats come from a `qrs` node."""
+    bounds, beats = settings.bounds(species), "beats" in wired
+    if beats:
+        guards = {
+            f"pause of {TIME.show(settings.patience(species))}": True,
+            f"heart rate {bounds.floor:g} to {bounds.ceiling:g} bpm": True,
+            "sudden or lasting change of rate": True,
+            "fibrillation": "fibrillation" not in settings.expected,
+            "new QRS shape": shapes and "new_shape" not in settings.expected,
+            "artifacts taken for beats": not settings.heart_follows_stimulus,
+        }
+    else:
+        guards = {"any watch on the heart": False}
+    guards |= {"signal quality": "quality" in wired, "the source's own faults": "faults" in wired}
+    return [name for name, on in guards.items() if on], [name for name, on in guards.items() if not on]
+
 
 class Interlocks:
     """A wired interlock holds until its input has shown that all is well."""
 
-    def __init__(self, settings: InterlockSettings, longest_interval: float, beats: bool, quality: bool) -> None:
+    def __init__(self, settings: InterlockSettings, species: Species, wired: Collection[str], real: bool) -> None:
+        if isinstance(species, float):  # until the stimulator passes its species
+            wired = {port for port, there in (("beats", wired), ("quality", real)) if there}
+            species, real = next(name for name, body in PHYSIOLOGY.items() if body.longest_interval == species), False
         self._settings = settings
-        self._patience = settings.no_beats or longest_interval
-        self._watches_beats = beats
-        self._intervals: deque[float] = deque(maxlen=_INTERVALS)
-        self._last_beat: Event | None = None
-        self._poor = "not judged yet" if quality else None
+        self._watch: RhythmWatch | None = None
+        if "beats" in wired:
+            bounds, patience = settings.bounds(species), settings.patience(species)
+            self._watch = RhythmWatch(bounds, patience, PHYSIOLOGY[species], settings.expected, latches=real)
+            self._watch.hears_of_lead_off = "quality" in wired or "faults" in wired
+        self._poor = "not judged yet" if "quality" in wired else None
         self._poor_beats = 0
+        self._signal_lost = False
         self._judged_at = float("-inf")
         self._faults: set[str] = set()
         self.upstream: str | None = None  # the runner's word on the nodes and sources upstream
 
-    def on_beat(self, beat: Event) -> None:
-        if self._last_beat and beat.time > self._last_beat.time:
-            self._intervals.append(beat.time - self._last_beat.time)
-        self._last_beat = beat
+    def on_beat(self, beat: Event, now: float | None = None) -> None:
+        if self._watch:
+            self._watch.on_beat(beat, now or beat.known)
+
+    @property
+    def deadline(self) -> float | None:
+        return self._watch._deadlines()[1] if self._watch and self._watch._proven else None
+
+    def on_stimulus(self, delivered: Event) -> None:
+        if self._watch:
+            self._watch.on_stimulus(delivered)
+
+    def calibrate(self) -> None:
+        if self._watch:
+            self._watch.calibrate()
+
+    def acknowledge(self) -> None:
+        if self._watch:
+            self._watch.acknowledge()
 
     def on_quality(self, verdict: Event) -> None:
         if verdict.known < self._judged_at:
             return  # overtaken by a newer one
         self._judged_at = verdict.known
         if verdict.data.get("good") is True:
-            self._poor, self._poor_beats = None, 0
+            self._poor, self._poor_beats, self._signal_lost = None, 0, False
             return
         self._poor_beats += 1
         if self._poor_beats >= self._settings.poor_beats or not verdict.data.get("beat"):
             self._poor = str(verdict.data.get("reason") or "no reason given")
+        if not verdict.data.get("beat"):
+            self._signal_lost = True
+            if self._watch and self._poor == "clipping":
+                self._watch.on_swamped(verdict.time)
+        elif verdict.data.get("reason") == "recovering":
+            self._signal_lost = False
 
     def on_fault(self, fault: Event) -> None:
         name = str(fault.data.get("name", "a fault"))
@@ -68,33 +133,36 @@ class Interlocks:
         else:
             self._faults.add(name)
 
+    def alarms(self, now: float) -> list[Event]:
+        """Those raised since the last call. Call it before `hold`."""
+        if not self._watch:
+            return []
+        self._watch.see(bool(self.upstream or self._faults or self._signal_lost), now)
+        self._watch.advance(now)
+        raised, self._watch.raised = self._watch.raised, []
+        return raised
+
     @property
-    def deadline(self) -> float | None:
-        """When `hold` changes by itself if no beat comes."""
-        return self._last_beat.known + self._patience if self._last_beat else None
+    def alarm(self) -> str | None:
+        return self._watch.alarm if self._watch else None
+
+    def next_change(self, now: float) -> float | None:
+        """When to ask again if no beat comes."""
+        return self._watch.next_change(now) if self._watch else None
 
     def hold(self, now: float) -> str | None:
-        """The reason to hold, or None."""
+        """The reason to end the running train and refuse the next, or None."""
+        if self.alarm:
+            return f"alarm: {self.alarm}"
         if self.upstream:
             return self.upstream
         if self._faults:
             return min(self._faults)
-        if self._poor:
+        of_the_heart = self._watch.hold(now) if self._watch else None
+        if self._poor and (self._signal_lost or of_the_heart != UNSEEN):
             return f"poor signal: {self._poor}"
-        if not self._watches_beats:
-            return None
-        if self.deadline is None:
-            return "no beats yet"
-        if now >= self.deadline:
-            return f"no beats for {TIME.show(self._patience)}"
-        floor, ceiling = self._settings.heart_rate_floor, self._settings.heart_rate_ceiling
-        if not (floor or ceiling):
-            return None
-        if len(self._intervals) < _INTERVALS:
-            return "the heart rate is not known yet"
-        rate = 60 / statistics.median(self._intervals)
-        if floor and rate < floor:
-            return f"the heart rate is under the floor of {floor:g} bpm"
-        if ceiling and rate > ceiling:
-            return f"the heart rate is over the ceiling of {ceiling:g} bpm"
-        return None
+        return of_the_heart
+
+    def doubt(self, now: float) -> str | None:
+        """The reason to begin no new train, although the running one may go on; or None."""
+        return self._watch.doubt(now) if self._watch else None

@@ -1,0 +1,145 @@
+"""Compares each QRS with the calibrated one, for the nodes that guard stimulation. docs/safety.md gives the rules."""
+
+import math
+from collections import deque
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pulsegate.nodes.detection.quality.history import History
+from pulsegate.nodes.own_pulses import Pulses
+from pulsegate.nodes.species import Physiology
+from pulsegate.pipeline.streams import Array, Event, Signal, SignalSpec
+
+_POINTS = np.arange(-0.1, 0.085, 0.01)  # seconds from a human's R peak
+_WIDTH = 0.02  # each point is a mean over one period of the mains
+_FEWEST_POINTS = 10  # a beat is reported before its end, and judged again as a whole when the next comes
+_FEWEST_BEATS, _ENOUGH_BEATS, _AMONG = 3, 20, 30
+_AGREEING = 0.6  # of the beats that are learnt from
+_ALIKE = 0.88  # a correlation
+_FURTHEST_DRIFT = 0.7  # the least correlation of the template with the calibrated one, as posture changes
+_ADAPTATION = 0.05
+_MOST_SIZE_RATIO, _MOST_NEAR_A_PULSE = 2.5, 1.6
+_EARLY = 0.8  # of the interval before. In bigeminy, the early beats must not become the template
+_SPIKE = 0.75  # of the calibrated breadth
+
+
+def _level(values: Array) -> Array:
+    ramp = np.arange(len(values)) - (len(values) - 1) / 2
+    return values - values.mean() - ramp * (values @ ramp / (ramp @ ramp))
+
+
+def _compare(values: Array, template: Array) -> tuple[float, float]:
+    """The correlation and the ratio of sizes, over the points that both have."""
+    count = min(len(values), len(template))
+    one, other = _level(values[:count]), _level(template[:count])
+    size, usual_size = math.sqrt(one @ one), math.sqrt(other @ other)
+    return (float(one @ other) / (size * usual_size), size / usual_size) if size and usual_size else (0.0, 0.0)
+
+
+def _breadth(values: Array) -> float:
+    bends = np.diff(values, 2)
+    return math.sqrt(math.sqrt(_level(values) @ _level(values) / (bends @ bends or 1.0)))
+
+
+@dataclass
+class _Beat:
+    time: float
+    interval: float
+    early: bool
+    values: Array | None
+    usual: bool
+    unusual_before: int  # in a row
+    steady_before: int
+
+
+class BeatShapes:
+    """Adds `shape` to each beat. Its keys:
+
+    usual: whether it is like the calibrated QRS. None while that is being learnt, or where samples are missing.
+    unusual: how many beats in a row have been unlike it. steady: how many of those were like each other.
+    spike: an unusual beat that is narrower than a QRS.
+    """
+
+    def __init__(self, spec: SignalSpec, channel: int, physiology: Physiology) -> None:
+        self.pulses = Pulses(physiology)
+        self._history = History(spec.rate, channel)
+        self._points, self._width = spec.delay + physiology.time_scale * _POINTS, physiology.time_scale * _WIDTH
+        self._delay = spec.delay
+        self.calibrate()
+
+    def calibrate(self) -> None:
+        self._learnt: deque[Array] = deque(maxlen=_AMONG)
+        self._template: Array | None = None
+        self._calibrated: Array | None = None
+        self._last: _Beat | None = None
+        self._last_whole: Array | None = None
+        self.pulses.any_yet = False
+
+    def add(self, signal: Signal) -> None:
+        self._history.add(signal)
+
+    def described(self, beat: Event) -> Event:
+        last = self._last
+        unusual, steady = self._review(last, beat.known) if last else (0, 0)
+        values = self._values(beat.time, beat.known)
+        usual = None if values is None or self._template is None else self._is_usual(values, beat.time)
+        interval = beat.time - last.time if last else 0.0
+        early = bool(last and interval < _EARLY * last.interval)
+        shape: dict[str, Any] = {"usual": usual, "unusual": 0, "steady": 0, "spike": False}
+        if usual is False:
+            assert values is not None and self._template is not None
+            shape |= {"unusual": unusual + 1, "steady": steady + 1 if self._repeats(values) else 1}
+            shape["spike"] = _breadth(values) < _SPIKE * _breadth(self._template[: len(values)])
+        elif last and last.usual:  # what was wrong with those before showed only after they were reported
+            shape |= {"unusual": unusual, "steady": steady}
+        self._last = _Beat(beat.time, interval, early, values, usual is not False, unusual, steady)
+        return replace(beat, data={**beat.data, "shape": shape})
+
+    def _values(self, time: float, known: float) -> Array | None:
+        """No sample after `known` is read, so the result does not depend on how the signal is chunked."""
+        centres = time + self._points
+        centres = centres[centres + self._width / 2 <= min(known, self._history.newest)]
+        return self._history.means(centres, self._width) if len(centres) >= _FEWEST_POINTS else None
+
+    def _is_usual(self, values: Array, time: float) -> bool:
+        assert self._template is not None
+        likeness, size = _compare(values, self._template)
+        most = _MOST_NEAR_A_PULSE if self.pulses.reaching(time, time) else _MOST_SIZE_RATIO
+        return likeness >= _ALIKE and 1 / most < size < most
+
+    def _repeats(self, values: Array) -> bool:
+        if self._last_whole is None:
+            return False
+        likeness, size = _compare(values, self._last_whole)
+        return likeness >= _ALIKE and 1 / _MOST_NEAR_A_PULSE < size < _MOST_NEAR_A_PULSE
+
+    def _review(self, beat: _Beat, known: float) -> tuple[int, int]:
+        """Judge the last beat as a whole, and learn from it. Returns the runs of unusual and of steady beats."""
+        time, usual, values = beat.time, beat.usual, beat.values
+        touched = self.pulses.reaching(time, time + self._points.item(-1) - self._delay)
+        whole = None if touched else self._values(time, known)
+        if whole is not None and len(whole) == len(_POINTS):
+            values, usual = whole, self._template is None or self._is_usual(whole, time)
+            if not beat.early:
+                self._learn(whole, usual)
+        repeats = values is not None and self._repeats(values)
+        self._last_whole = values
+        return (0, 0) if usual else (beat.unusual_before + 1, beat.steady_before + 1 if repeats else 1)
+
+    def _learn(self, whole: Array, usual: bool) -> None:
+        if self._calibrated is None and self._template is not None and self.pulses.any_yet:
+            self._calibrated = self._template
+        if self._calibrated is None:
+            self._learnt.append(_level(whole))
+            typical = np.median(self._learnt, axis=0)
+            agreeing = [values for values in self._learnt if _compare(values, typical)[0] >= _ALIKE]
+            if len(agreeing) >= max(_FEWEST_BEATS, _AGREEING * len(self._learnt)):
+                self._template = np.median(agreeing, axis=0)
+                self._calibrated = self._template if len(agreeing) >= _ENOUGH_BEATS else None
+        elif usual and self._template is not None:
+            moved = self._template + _ADAPTATION * (_level(whole) - self._template)
+            likeness, size = _compare(moved, self._calibrated)
+            if likeness >= _FURTHEST_DRIFT and 1 / _MOST_SIZE_RATIO < size < _MOST_SIZE_RATIO:
+                self._template = moved

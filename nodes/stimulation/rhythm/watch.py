@@ -1,0 +1,187 @@
+"""Turns beats, and the lack of them, into holds and alarms."""
+
+import math
+from collections.abc import Collection
+
+from pulsegate.nodes.own_pulses import BeatOrigins, Origin
+from pulsegate.nodes.species import Physiology
+from pulsegate.nodes.stimulation.rhythm.cycles import FEWEST, Bounds, Cycle, Cycles, Finding, Kind
+from pulsegate.pipeline.quantities import TIME
+from pulsegate.pipeline.streams import Event
+
+UNSEEN = "stimulation artifacts hide the heart"
+_RECOVERY = 30.0  # a human's seconds of normal rhythm that end an alarm
+_TO_RECOVER = 3  # normal beats in a row that end a hold
+_UNPROVEN = 3  # detections in a row that our pulses may have made
+_MARGIN = 0.02  # of the no-beats time: a train that is about to begin must still be called back
+_LEAD_OFF_SHOWS = 1.5  # seconds at least, since a filter rings on after its input has gone flat
+_STRIP_LEAD = 4  # resting intervals before the trouble
+_OF_SHAPE = ("new_shape", "no_qrs")
+
+
+class RhythmWatch:
+    """With `latches`, a new shape holds until the next calibration, however normal the rhythm becomes."""
+
+    def __init__(
+        self, bounds: Bounds, patience: float, physiology: Physiology, ignored: Collection[Kind], latches: bool
+    ) -> None:
+        self._bounds, self._patience, self._physiology = bounds, patience, physiology
+        self._ignored, self._latches = ignored, latches
+        self._recovery = _RECOVERY * physiology.time_scale
+        self.origins = BeatOrigins(physiology)
+        self.raised: list[Event] = []  # alarms, for the stimulator to take
+        self.alarm: str | None = None
+        self.hears_of_lead_off = False  # late, so the alarm for a silence waits for that word
+        self._blind = False
+        self._last: Event | None = None  # the last detection that was not locked to the pulses
+        self._proven: Event | None = None  # the last that our pulses cannot have made
+        self._usual_at = -math.inf  # of those, the last with the usual shape
+        self._artifact_at = self._blind_at = self._normal_since = -math.inf
+        self._unproven = 0
+        self._unseen = False
+        self.calibrate()
+
+    def calibrate(self) -> None:
+        self._cycles = Cycles(self._bounds, self._physiology)
+        self._needs_calibration = False
+        self._trouble: str | None = None
+        self._owed = 0
+        self._shape_known: bool | None = None
+
+    def acknowledge(self) -> None:
+        """The operator has armed a real device again. What is still wrong raises its alarm anew."""
+        if self._latches and not self._needs_calibration:
+            self.alarm = None
+
+    def on_stimulus(self, delivered: Event) -> None:
+        self.origins.pulses.hear(delivered)
+        self._cycles.end_calibration()
+
+    def see(self, blind: bool, now: float) -> None:
+        """Say whether the signal is known to be missing. A silence is then no pause."""
+        if blind or self._blind:
+            self._blind_at = now
+        self._blind = blind
+
+    def on_swamped(self, time: float) -> None:
+        """If our pulses swamped the amplifier, the heart may have stopped behind them."""
+        if self.origins.pulses.reaching(time, time):
+            self._artifact_at = max(self._artifact_at, time)
+
+    def on_beat(self, beat: Event, now: float) -> None:
+        if self._last and beat.time <= self._last.time:
+            return
+        origin, shape = self.origins.judge(beat), beat.data.get("shape") or {}
+        if shape:
+            self._shape_known = self._shape_known or shape["usual"] is not None
+        self._unproven = 0 if origin is Origin.HEART else self._unproven + 1
+        if origin is not Origin.HEART:
+            self._artifact_at = beat.time
+        if self._unproven >= _UNPROVEN:
+            self._lose_sight(now)
+        if origin is Origin.STIMULUS:
+            return
+        last, self._last = self._last, beat
+        if last:
+            sure = max(self._artifact_at, self._blind_at) < last.time
+            cycle = Cycle(beat.time, beat.time - last.time, sure)
+            if shape and "new_shape" not in self._ignored:
+                cycle.unusual, cycle.steady, cycle.spike = shape["unusual"], shape["steady"], shape["spike"]
+            self._add(cycle, now)
+        if origin is Origin.HEART:
+            self._proven = beat
+            if shape.get("usual") is not False or "new_shape" in self._ignored:
+                # A heart-rate sensor reports late, and does not know just when its beats were.
+                self._usual_at = beat.time if "signal" in beat.data else beat.known
+
+    def _add(self, cycle: Cycle, now: float) -> None:
+        self._cycles.add(cycle)
+        findings = list(self._cycles.findings())
+        if cycle.length >= self._patience:
+            clear_from = max(cycle.start, self._quiet_from)
+            sure = cycle.end - clear_from >= self._patience and self._blind_at < cycle.start
+            findings.insert(0, Finding("pause", f"a pause of {cycle.length:.2f} s", cycle.start, sure))
+            if self._artifact_at > cycle.start:
+                self._lose_sight(now)
+        findings = [finding for finding in findings if finding.kind not in self._ignored or finding.kind == "pause"]
+        for finding in findings:
+            self._raise(finding, now)
+        if findings:
+            self._trouble, self._owed, self._normal_since = findings[0].reason, _TO_RECOVER, now
+        elif self._owed:
+            self._owed = self._owed - 1 if cycle.normal else _TO_RECOVER
+            self._normal_since = now
+        if now - self._normal_since >= self._recovery:
+            self._unseen = False
+            if not self._needs_calibration:
+                self.alarm = None
+
+    def _lose_sight(self, now: float) -> None:
+        self._unseen, self._normal_since = True, now
+
+    def _raise(self, finding: Finding, now: float) -> None:
+        if not (finding.sure and self._cycles.calibrated) or finding.kind in self._ignored:
+            return
+        of_shape = self._latches and finding.kind in _OF_SHAPE
+        if self.alarm and (self._needs_calibration or not of_shape):
+            return
+        self._needs_calibration = of_shape
+        self.alarm = finding.reason + (". Look at the ECG, then calibrate" if of_shape else "")
+        self._normal_since = now
+        data = {
+            "alarm": finding.kind,
+            "reason": finding.reason,
+            "start": finding.start - _STRIP_LEAD * self._physiology.resting_interval,
+            "end": now,
+            "disarms": self._latches,
+            "needs_calibration": of_shape,
+        }
+        self.raised.append(Event("alarm", now, now, data))
+
+    @property
+    def _quiet_from(self) -> float:
+        """From when a beat would have been seen, had there been one."""
+        hidden = self._last is not None and self._artifact_at >= self._last.time
+        pulse = self.origins.pulses.last_before(self._artifact_at + self._patience) if hidden else -math.inf
+        return max(self._artifact_at, self._blind_at, pulse)
+
+    def _deadlines(self) -> tuple[float, float, float]:
+        """If no beat comes: when no new train may begin, when the running one ends, and when the alarm is raised."""
+        if not (self._proven and self._last):
+            return math.inf, math.inf, math.inf
+        wait = max(self._patience, _LEAD_OFF_SHOWS) if self.hears_of_lead_off else 0.0
+        alarm = math.inf if self._blind else max(self._last.known, self._quiet_from) + self._patience + wait
+        return self._usual_at + (1 - _MARGIN) * self._patience, self._proven.known + self._patience, alarm
+
+    def next_change(self, now: float) -> float | None:
+        return min((time for time in self._deadlines() if now < time < math.inf), default=None)
+
+    def advance(self, now: float) -> None:
+        _, hold, alarm = self._deadlines()
+        if self._proven and now >= hold:
+            self._normal_since = now
+            if self._artifact_at > self._proven.time:
+                self._lose_sight(now)
+            if now >= alarm:
+                silence = TIME.show(round(now - self._proven.time, 2))
+                self._raise(Finding("pause", f"no heartbeat for {silence}", self._proven.time, sure=True), now)
+
+    def hold(self, now: float) -> str | None:
+        if self._unseen:
+            return UNSEEN
+        if not self._proven:
+            return "no beats yet"
+        if now >= self._deadlines()[1]:
+            return f"no beats for {TIME.show(self._patience)}"
+        if len(self._cycles) < FEWEST:
+            return "the heart rate is not known yet"
+        if self._shape_known is False and "new_shape" not in self._ignored:
+            return "the QRS shape is not known yet"
+        return self._trouble if self._owed else None
+
+    def doubt(self, now: float) -> str | None:
+        if self._unproven > 1:
+            return "the last beats may be stimulation artifacts"
+        if now >= self._deadlines()[0]:
+            return f"no normal beat for {TIME.show(self._patience)}"
+        return self._cycles.doubt()
