@@ -1,7 +1,7 @@
 """What the stimulator node needs of any device. Times are the host's; a device maps them to its own clock."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -37,7 +37,15 @@ class Fault:
     reason: str
 
 
-Report = Started | Ended | Fault
+@dataclass(frozen=True)
+class Measured:
+    """What the device itself measured or counted of a train. It may come after the train's `Ended`."""
+
+    id: str
+    values: Mapping[str, float | list[float]]  # each name ends with its unit, as in `phases_mA`
+
+
+Report = Started | Ended | Fault | Measured
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,6 +71,7 @@ class Device(ABC):
     runs_on_alone = False  # has no timeout of its own, so it goes on stimulating without its host
     # For such a device: connects afresh and stops it, after the node's process has died.
     rescue: Callable[[], None] | None = None
+    to_confirm: str | None = None  # after `open`: what the operator must see on the device before the first arming
     lead = 0.0  # a train must be scheduled at least this long before its onset
 
     def __init__(self, port: str = "", options: Any = None) -> None:

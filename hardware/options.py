@@ -18,6 +18,7 @@ class Demand:
     trigger: Literal["signal", "marker", "timer", "manual"] = "signal"  # what sets a train's time
     rest: float | None = None  # between one train and the next, if the clock alone sets it
     adjusts: Literal["amplitude", "frequency"] | None = None  # from train to train, back to back
+    precision: float | None = None  # an onset that is further off than this misses its point
 
 
 class DeviceOptions(Model):

@@ -22,15 +22,16 @@ def serial_ports() -> list[tuple[str, str]]:
 
 
 class SerialLink(Link):
-    """8N1. DTR and RTS start low, since either may be wired to a trigger."""
+    """8N1, unless `parity` is "O" or "E". DTR and RTS start low, since either may be wired to a trigger."""
 
     latency = 0.001  # a USB frame
 
-    def __init__(self, port: str, baud: int, dtr: bool = False, rts: bool = False) -> None:
+    def __init__(self, port: str, baud: int, dtr: bool = False, rts: bool = False, parity: str = "N") -> None:
         self.name = self.path = port
         self.capacity = baud / _BITS_PER_BYTE
         self.byte_time = 1 / self.capacity
         self._baud, self._resting_lines = baud, (dtr, rts)
+        self._parity = parity
         self._port: serial.Serial | None = None
         self._writing = threading.Lock()
         self._closing = threading.Event()
@@ -70,7 +71,7 @@ class SerialLink(Link):
 
     def _connect(self) -> None:
         port = serial.Serial(None, self._baud, timeout=TICK_SECONDS, write_timeout=_WRITE_SECONDS, exclusive=True)
-        port.port = self.path
+        port.port, port.parity = self.path, self._parity
         port.dtr, port.rts = self._resting_lines
         port.open()
         with suppress(AttributeError, ValueError, NotImplementedError):  # or an FTDI holds bytes back for 16 ms

@@ -6,7 +6,7 @@ from dataclasses import fields
 from typing import Any
 
 from pulsegate.hardware.catalogue import device_kind, make_device
-from pulsegate.hardware.device import Bounds, Ended, Fault, Started
+from pulsegate.hardware.device import Bounds, Ended, Fault, Measured, Started
 from pulsegate.hardware.errors import DeviceError
 from pulsegate.hardware.options import Demand
 from pulsegate.hardware.stimulus import Stimulus
@@ -64,7 +64,7 @@ class Stimulator(Node):
     }
     outputs = {"delivered": EventPort("delivered"), "log": EventPort("stimulator_log")}
     live_settings = ("limits",)
-    actions = ("arm", "disarm", "stop")
+    actions = ("arm", "disarm", "stop", "confirm")
     guarded = True
     on_crash = "restart"
 
@@ -132,6 +132,9 @@ class Stimulator(Node):
         except DeviceError as error:
             raise UserError(str(error)) from None
         self.device.limit(self.bounds)
+        self._to_confirm = self.device.to_confirm and f"{self.device.to_confirm}. Then run `pulsegate confirm`"
+        if self._to_confirm:
+            self.log.warning("%s", self._to_confirm)
         self.wake_at = 0.0
 
     def on_timer(self, now: float) -> Outputs:
@@ -164,7 +167,13 @@ class Stimulator(Node):
         self._stopped |= action == "stop"
         if not self._begun:
             yield from self._begin(now)
-        if action != "arm":  # before the device is polled, since that is when one timed by the host starts a train
+        if action == "confirm":
+            if self._to_confirm:
+                self._to_confirm = None
+                yield "log", Event("confirmed", now, now, {"text": self.device.to_confirm})
+        elif action == "arm" and self._to_confirm:
+            self.log.warning("not armed: %s", self._to_confirm)
+        elif action != "arm":  # before the device is polled, since that is when one timed by the host starts a train
             yield from self._become("disarmed", "the run is ending" if self._stopped else "on request", now)
         elif not self._stopped:
             yield from self._catch_up(now)  # a fault from before must not undo this
@@ -181,6 +190,7 @@ class Stimulator(Node):
 
     def status(self) -> Mapping[str, Any]:
         note = f"held: {self._held}" if self._held else self._state_reason if self._state == "fault" else None
+        note = self._to_confirm or note
         return {"state": self._state, **self._counts, "dose_uC": round(self._ledger.dose * 1e6, 6), "note": note}
 
     def _catch_up(self, now: float) -> Events:
@@ -290,6 +300,8 @@ class Stimulator(Node):
                 yield from self._poll(now)
             elif isinstance(report, Started):
                 yield self._on_started(report, now)
+            elif isinstance(report, Measured):
+                yield "log", Event("measured", now, now, {"id": report.id, **report.values})
             else:
                 yield from self._on_ended(report, now)
         yield from self._schedule_waiting(now)
