@@ -123,6 +123,9 @@ class Node:
     settings: Any
     context: Context
     wake_at: float | None = None  # set it to have `on_timer` called then; cleared just before the call
+    # A live source sets these two. While `doubt` says why its times can't be trusted, what rests on it is held.
+    doubt: str | None = None
+    measured_block: float = 0.0  # how old its newest sample usually gets; it counts where longer than the spec's block
 
     # For a device that goes on without its host: stops it. Called in another process, if this node's dies.
     rescue: Callable[[], None] | None = None

@@ -20,6 +20,7 @@ class SignOfLife:
     at: float
     overdue: float = 0.0  # of a source: for how long its next samples should have come
     early: float = 0.0  # of a source: how far in the future its last sample's time lay
+    doubt: str | None = None  # of a source: why its times can't be trusted
 
 
 def dependencies(graph: "Graph", name: str) -> dict[str, float]:
@@ -45,6 +46,8 @@ def trouble(needs: dict[str, float], signs_of_life: dict[str, SignOfLife], now: 
             return f"{name} is not running"
         if now - sign.at > patience:
             return f"{name} is not answering"
+        if sign.doubt:
+            return f"the timing of {name} is in doubt: {sign.doubt}"
         if sign.overdue > SILENT_SECONDS:
             return f"the signal from {name} is stale"
         if sign.early > SILENT_SECONDS:

@@ -232,7 +232,7 @@ class Worker:
                     # Needs no Python to fire, so it also ends an orphan that is stuck in compiled code.
                     faulthandler.dump_traceback_later(2 * FROZEN_SECONDS, exit=True)
                 self.send("sign_of_life", report=report, timing=loop.timing())
-                time.sleep(period)
+                loop.await_news(period)
         except Exception as error:
             self._fail(error)
         faulthandler.cancel_dump_traceback_later()
