@@ -1,7 +1,7 @@
 """Conditions in the subject or the signal under which nothing may be delivered."""
 
-from collections.abc import Collection
-from typing import Annotated, Literal, Self
+from collections.abc import Collection, Mapping
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, StrictBool, StrictInt, model_validator
 
@@ -48,14 +48,26 @@ class InterlockSettings(Model):
     def patience(self, species: Species) -> float:
         return self.no_beats or PHYSIOLOGY[species].longest_interval
 
+    def loosened_from(self, old: Self, species: Species) -> str | None:
+        """The first setting that guards less than it did."""
+        bounds, before = self.bounds(species), old.bounds(species)
+        looser = {
+            "heart_rate_floor": bounds.floor < before.floor,
+            "heart_rate_ceiling": bounds.ceiling > before.ceiling,
+            "heart_rate_rise": bounds.rise > before.rise,
+            "no_beats": self.patience(species) > old.patience(species),
+            "poor_beats": self.poor_beats > old.poor_beats,
+            "heart_follows_stimulus": self.heart_follows_stimulus > old.heart_follows_stimulus,
+            "expected": not set(self.expected) <= set(old.expected),
+        }
+        return next((name for name, is_looser in looser.items() if is_looser), None)
 
-def heart_guards(
-    settings: InterlockSettings, species: Species, wired: Collection[str], shapes: bool = True
-) -> tuple[list[str], list[str]]:
-    """The guards that are active, and those that are absent. `shapes`: whether the beats come from a `qrs` node."""
+
+def guards(settings: InterlockSettings, species: Species, wired: Collection[str], shapes: bool) -> dict[str, bool]:
+    """Each guard, and whether it is active. `shapes`: whether the beats come from a `qrs` node, which sees them."""
     bounds, beats = settings.bounds(species), "beats" in wired
     if beats:
-        guards = {
+        of_the_heart = {
             f"pause of {TIME.show(settings.patience(species))}": True,
             f"heart rate {bounds.floor:g} to {bounds.ceiling:g} bpm": True,
             "sudden or lasting change of rate": True,
@@ -64,9 +76,8 @@ def heart_guards(
             "artifacts taken for beats": not settings.heart_follows_stimulus,
         }
     else:
-        guards = {"any watch on the heart": False}
-    guards |= {"signal quality": "quality" in wired, "the source's own faults": "faults" in wired}
-    return [name for name, on in guards.items() if on], [name for name, on in guards.items() if not on]
+        of_the_heart = {"any watch on the heart": False}
+    return of_the_heart | {"signal quality": "quality" in wired, "the source's own faults": "faults" in wired}
 
 
 class Interlocks:
@@ -76,7 +87,7 @@ class Interlocks:
         if isinstance(species, float):  # until the stimulator passes its species
             wired = {port for port, there in (("beats", wired), ("quality", real)) if there}
             species, real = next(name for name, body in PHYSIOLOGY.items() if body.longest_interval == species), False
-        self._settings = settings
+        self._settings, self._species = settings, species
         self._watch: RhythmWatch | None = None
         if "beats" in wired:
             bounds, patience = settings.bounds(species), settings.patience(species)
@@ -100,6 +111,22 @@ class Interlocks:
     def on_stimulus(self, delivered: Event) -> None:
         if self._watch:
             self._watch.on_stimulus(delivered)
+
+    def tighten(self, settings: InterlockSettings) -> None:
+        self._settings = settings
+        if self._watch:
+            self._watch.tighten(settings.bounds(self._species), settings.patience(self._species), settings.expected)
+
+    @property
+    def kept(self) -> dict[str, Any]:
+        """What must outlast a restart of the stimulator, as JSON values."""
+        needs_calibration = bool(self._watch and self._watch.needs_calibration)
+        return {"alarm": self.alarm, "needs_calibration": needs_calibration, "faults": sorted(self._faults)}
+
+    def restore(self, kept: Mapping[str, Any], now: float) -> None:
+        self._faults |= set(kept["faults"])
+        if self._watch:
+            self._watch.restore(kept["alarm"], kept["needs_calibration"], now)
 
     def calibrate(self) -> None:
         if self._watch:

@@ -78,7 +78,7 @@ def _finding(kind: Kind, reason: str, cycles: Sequence[Cycle], sure: bool = True
 
 class Cycles:
     def __init__(self, bounds: Bounds, physiology: Physiology) -> None:
-        self._bounds, self._scale = bounds, physiology.time_scale
+        self.bounds, self._scale = bounds, physiology.time_scale
         self._recent: deque[Cycle] = deque(maxlen=64)
         self._usual: deque[float] = deque(maxlen=_LASTING)
         self._learnt: list[float] = []
@@ -93,7 +93,7 @@ class Cycles:
         self.calibrated |= len(self._recent) >= FEWEST
 
     def add(self, cycle: Cycle) -> None:
-        cycle.fast = 60 / cycle.length > self._bounds.ceiling
+        cycle.fast = 60 / cycle.length > self.bounds.ceiling
         if len(self._usual) >= FEWEST:
             usual, last = median(self._usual), self._recent[-1]
             sudden = min(max(_SUDDEN_RISE, self._swing**2), _MOST_SUDDEN_RISE)
@@ -104,7 +104,7 @@ class Cycles:
             return
         if not self.calibrated:
             self._learn(cycle.length)
-        elif cycle.slow < self._slower(_DROPPED_BEAT if self._bounds.floor_is_the_graphs else _SUDDEN_FALL):
+        elif cycle.slow < self._slower(_DROPPED_BEAT if self.bounds.floor_is_the_graphs else _SUDDEN_FALL):
             self._usual.append(cycle.length)
 
     def _learn(self, length: float) -> None:
@@ -147,7 +147,7 @@ class Cycles:
                 yield _finding("new_shape", f"a lasting new QRS shape, at {_bpm(run):.0f} bpm", run[-_NEW_SHAPE:])
 
     def _rises(self, recent: list[Cycle]) -> Iterator[Finding]:
-        last, lasting, ceiling = recent[-FEWEST:], recent[-_LASTING:], self._bounds.ceiling
+        last, lasting, ceiling = recent[-FEWEST:], recent[-_LASTING:], self.bounds.ceiling
         # Noise adds detections too, but they keep neither time nor shape.
         pace = last[-1].length / last[-2].length
         clean = 1 / _REGULAR < pace < _REGULAR and (last[-1].steady >= FEWEST or not any(c.unusual for c in last))
@@ -158,12 +158,12 @@ class Cycles:
             yield _finding("fast", over if _bpm(last) > ceiling else sudden, last, clean and all_fast)
         if self.calibrated and len(lasting) == _LASTING:
             rate, calibrated = _bpm(lasting), 60 / self._interval
-            if rate > min((1 + self._bounds.rise) * calibrated, ceiling):
+            if rate > min((1 + self.bounds.rise) * calibrated, ceiling):
                 reason = f"the heart rate has risen from {calibrated:.0f} to {rate:.0f} bpm"
                 yield _finding("fast", reason, lasting, not any(cycle.unusual for cycle in lasting))
 
     def _falls(self, recent: list[Cycle]) -> Iterator[Finding]:
-        bounds, last, lasting = self._bounds, recent[-FEWEST:], recent[-_LASTING:]
+        bounds, last, lasting = self.bounds, recent[-FEWEST:], recent[-_LASTING:]
         clean = not any(cycle.unusual for cycle in recent[-FEWEST - 1 :]) or last[-1].steady >= FEWEST
         within_floor = bounds.floor_is_the_graphs and 60 / last[-1].length >= bounds.floor
         if self.calibrated and last[-1].slow >= _PAUSE and not within_floor:

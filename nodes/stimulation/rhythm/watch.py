@@ -43,14 +43,21 @@ class RhythmWatch:
 
     def calibrate(self) -> None:
         self._cycles = Cycles(self._bounds, self._physiology)
-        self._needs_calibration = False
+        self.needs_calibration = False
         self._trouble: str | None = None
         self._owed = 0
         self._shape_known: bool | None = None
 
+    def tighten(self, bounds: Bounds, patience: float, ignored: Collection[Kind]) -> None:
+        self._bounds = self._cycles.bounds = bounds
+        self._patience, self._ignored = patience, ignored
+
+    def restore(self, alarm: str | None, needs_calibration: bool, now: float) -> None:
+        self.alarm, self.needs_calibration, self._normal_since = alarm, needs_calibration, now
+
     def acknowledge(self) -> None:
         """The operator has armed a real device again. What is still wrong raises its alarm anew."""
-        if self._latches and not self._needs_calibration:
+        if self._latches and not self.needs_calibration:
             self.alarm = None
 
     def on_stimulus(self, delivered: Event) -> None:
@@ -113,7 +120,7 @@ class RhythmWatch:
             self._normal_since = now
         if now - self._normal_since >= self._recovery:
             self._unseen = False
-            if not self._needs_calibration:
+            if not self.needs_calibration:
                 self.alarm = None
 
     def _lose_sight(self, now: float) -> None:
@@ -123,9 +130,9 @@ class RhythmWatch:
         if not (finding.sure and self._cycles.calibrated) or finding.kind in self._ignored:
             return
         of_shape = self._latches and finding.kind in _OF_SHAPE
-        if self.alarm and (self._needs_calibration or not of_shape):
+        if self.alarm and (self.needs_calibration or not of_shape):
             return
-        self._needs_calibration = of_shape
+        self.needs_calibration = of_shape
         self.alarm = finding.reason + (". Look at the ECG, then calibrate" if of_shape else "")
         self._normal_since = now
         data = {
@@ -163,8 +170,8 @@ class RhythmWatch:
             if self._artifact_at > self._proven.time:
                 self._lose_sight(now)
             if now >= alarm:
-                silence = TIME.show(round(now - self._proven.time, 2))
-                self._raise(Finding("pause", f"no heartbeat for {silence}", self._proven.time, sure=True), now)
+                reason = f"no beats for {TIME.show(round(now - self._proven.time, 2))}"
+                self._raise(Finding("pause", reason, self._proven.time, sure=True), now)
 
     def hold(self, now: float) -> str | None:
         if self._unseen:
