@@ -1,50 +1,45 @@
 """The `options` of a stimulator that triggers a commercial one."""
 
-from collections.abc import Mapping
 from typing import Annotated, Literal
 
 from pydantic import Field, StrictInt
 
-from pulsegate.hardware.device import Device, DeviceMaker
-from pulsegate.hardware.devices.trigger.driver import LineTriggerDevice, TriggerDevice
+from pulsegate.hardware.device import Device
+from pulsegate.hardware.devices.trigger.driver import LatchTriggerDevice, LineTriggerDevice, TriggerDevice
 from pulsegate.hardware.devices.trigger.emulator import TriggerEmulator
 from pulsegate.hardware.devices.trigger.marker import MarkerWire
+from pulsegate.hardware.devices.trigger.panel import PanelOptions
 from pulsegate.hardware.kit.connection import Endpoint, SerialWire
-from pulsegate.hardware.options import Baud, Demand
-from pulsegate.hardware.train import Train
+from pulsegate.hardware.options import Baud
 from pulsegate.pipeline.errors import SettingError
 from pulsegate.pipeline.quantities import PositiveTime
 
 
-class TriggerOptions(DeviceMaker):
-    plays: Train
-    """What one trigger sets off, as set on the stimulator. If it is one pulse, the host triggers each of a train."""
-    by: Literal["byte", "dtr", "rts", "marker"] = "byte"
-    """A byte or a pulse on a line of a serial port, or a marker on the LSL stream that 'port: lsl:NAME' names."""
+class TriggerOptions(PanelOptions):
+    by: Literal["byte", "byte_then_zero", "dtr", "rts", "marker"] = "byte"
+    """A byte; a byte and then zero, for a box that latches; a pulse on a line; or a marker, with 'port: lsl:NAME'."""
     byte: Annotated[StrictInt, Field(ge=0, le=255)] = 1
     baud: Baud = 115_200
     width: PositiveTime = 0.005
-    """For how long DTR or RTS is released. It rests asserted, which is low on a TTL adapter."""
+    """From the byte to its zero, or for how long DTR or RTS is released. They rest asserted: low on a TTL adapter."""
     marker: Annotated[str, Field(min_length=1)] = "stimulate"
 
     def make(self, port: str) -> Device:
-        if self.plays.random:
-            raise SettingError("options.plays.random", "the host can't know what the stimulator draws. Remove it")
-        plays = self.plays.stimulus
+        plays = self.panel()
         if self.by == "marker":
             wire = MarkerWire()
             wire.check(port)  # 'virtual' too: a stream that an instrument could hear must never arm itself
             return TriggerDevice(Endpoint(port, wire, lambda: TriggerEmulator(plays)), plays, self.marker.encode())
         if port.startswith("lsl:"):
             raise SettingError("options.by", "an LSL stream carries markers. Write 'by: marker'")
-        endpoint = Endpoint(port, SerialWire(self.baud), lambda: TriggerEmulator(plays))
+        latches = self.by == "byte_then_zero"
+        if latches and not self.byte:
+            raise SettingError(
+                "options.byte", "zero raises no pin. Write 1 for the first pin, 2 for the second, and so on"
+            )
+        endpoint = Endpoint(port, SerialWire(self.baud), lambda: TriggerEmulator(plays, latches))
+        if self.by == "byte_then_zero":
+            return LatchTriggerDevice(endpoint, plays, self.byte, self.width)
         if self.by == "byte":
             return TriggerDevice(endpoint, plays, bytes([self.byte]))
         return LineTriggerDevice(endpoint, plays, self.by, self.width)
-
-    def check(self, demands: Mapping[str, Demand]) -> None:
-        single = len(self.plays.stimulus.pulses.onsets) == 1
-        for name, demand in demands.items():
-            if demand.adjusts and not (single and demand.adjusts == "frequency"):
-                message = "a trigger can only vary the rate of single pulses. Use 'frequency', and one pulse in 'plays'"
-                raise SettingError("adjust", message, name)

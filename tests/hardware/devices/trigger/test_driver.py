@@ -10,6 +10,7 @@ import pytest
 from pulsegate.hardware.devices.trigger.emulator import TriggerEmulator
 from pulsegate.hardware.errors import DeviceError
 from pulsegate.hardware.kit.bench import Bench
+from pulsegate.nodes.stimulation.stimulator import Stimulator
 from tests.hardware.devices.rig import driver, outline, play, stimulus, until
 from tests.running import sets
 
@@ -45,6 +46,34 @@ def test_single_pulses_are_triggered_one_by_one_and_never_bunched(bench):
         assert "50 Hz at most" in device.objection(stimulus(**WRITTEN | {"frequency": "100 Hz"}))
         assert "options.plays" in device.objection(stimulus(**WRITTEN | {"ramp_down": "100 ms"}))
     until(lambda: len(bench.emulator.triggers) == 3)
+
+
+@pytest.mark.parametrize(("by", "edges", "pins"), [("byte", 0, 4), ("byte_then_zero", 5, 0)])
+def test_a_box_that_latches_needs_a_zero_after_each_byte(by, edges, pins):
+    device = Stimulator(device="trigger", port="virtual", options={"plays": PULSE, "by": by, "byte": 4}).device
+    box = device.harness().emulator = TriggerEmulator(latches=True)
+    box.pins = 4  # as a crash has left them
+    device.open(lambda: None)
+    device.schedule("a", TRAIN, 1.0, 0.0)
+    play(device, 2.0)
+    assert (len(box.triggers), box.pins) == (edges, pins)
+    device.close()
+
+
+def test_a_latched_byte_is_cleared_by_a_stop_and_by_the_rescue():
+    options = {"plays": PULSE, "by": "byte_then_zero"}
+    with Bench(TriggerEmulator(latches=True)) as bench:
+        with driver("trigger", bench.serial_port, **options) as device:
+            device.schedule("a", TRAIN, 1.0, 0.0)
+            play(device, 1.0)
+            until(lambda: bench.emulator.pins)
+            device.cancel("a", "stopped", 1.001)
+            device.disarm(1.001)
+            until(lambda: not bench.emulator.pins)
+        bench.emulator.pins = 1
+        device.rescue()
+        until(lambda: not bench.emulator.pins)
+    assert list(bench.emulator.triggers) == [1]
 
 
 @pytest.mark.parametrize(("line", "bit"), [("dtr", termios.TIOCM_DTR), ("rts", termios.TIOCM_RTS)])
@@ -106,6 +135,7 @@ def test_a_marker_counts_only_if_a_program_listens():
         (["gate.train.amplitude=0.4mA"], "options.plays"),
         (["gate.train.pulses=9"], "options.plays"),
         (["gate.train.frequency=90Hz"], "options.plays"),
+        (["stim.options.by=byte_then_zero", "stim.options.byte=0"], "raises no pin"),
         (["stim.options.by=marker"], "needs 'lsl:'"),
         (["stim.port=lsl:triggers"], "by: marker"),
     ],
