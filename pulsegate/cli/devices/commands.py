@@ -73,12 +73,20 @@ def delay(
 
 
 @app.command()
-def firmware(out: Annotated[Path, typer.Argument(metavar="FILE", help="The image to write: a .bin or .elf.")]) -> None:
-    """Build the board's firmware for the Nucleo-G474RE."""
+def firmware(
+    out: Annotated[
+        Path,
+        typer.Argument(metavar="FILE", help="A .hex, .bin or .elf to build, or a folder for the Arduino IDE's sketch."),
+    ],
+    board: Annotated[
+        str | None, typer.Option(help="arduino (an Uno or Nano) or nucleo. By default arduino for a .hex, else nucleo.")
+    ] = None,
+) -> None:
+    """Build the firmware for an Arduino Uno or Nano, or for the Nucleo-G474RE."""
     from pulsegate.cli.devices.firmware import write_image
 
     with _as_user_errors():
-        write_image(out)
+        write_image(out, board)
 
 
 @app.command()

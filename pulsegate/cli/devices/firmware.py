@@ -1,15 +1,19 @@
-"""`pulsegate firmware` and `pulsegate store`: what goes into the board's flash."""
+"""`pulsegate firmware` and `pulsegate store`: what goes into a board's flash."""
 
+import shlex
+import shutil
 from collections.abc import Sequence
 from contextlib import closing
 from pathlib import Path
 
+from pulsegate.cli.devices.arguments import one_of
 from pulsegate.cli.graphs import open_graph
 from pulsegate.hardware.board import build
 from pulsegate.hardware.board.device import BoardDevice
 from pulsegate.hardware.board.outputs import encode_protocol
 from pulsegate.hardware.board.ports import connect
 from pulsegate.hardware.board.protocol import Kind
+from pulsegate.hardware.devices.arduino import build as arduino_build
 from pulsegate.nodes.decision.protocol import Protocol
 from pulsegate.nodes.stimulation.guard import Ledger
 from pulsegate.nodes.stimulation.interlocks import InterlockSettings
@@ -17,16 +21,45 @@ from pulsegate.nodes.stimulation.stimulator import Stimulator
 from pulsegate.pipeline.errors import UserError
 from pulsegate.pipeline.graph.model import Graph
 
+_BOARDS = "arduino", "uno", "nano", "nucleo"
 
-def write_image(out: Path) -> None:
-    if out.suffix not in (".bin", ".elf"):
-        raise UserError(f"'{out}' must end in .bin, to copy to the board's drive, or in .elf, for a debugger")
-    image = build.stm32_image() if out.suffix == ".bin" else build.stm32_elf().read_bytes()
+
+def write_image(out: Path, board: str | None) -> None:
+    arduino = out.suffix == ".hex" if board is None else one_of("--board", board, _BOARDS) != "nucleo"
+    if arduino and (out.is_dir() or not out.suffix):
+        return _write_sketch(out)
+    if arduino and out.suffix in (".hex", ".bin", ".elf"):
+        image = arduino_build.image(out.suffix)
+    elif arduino:
+        raise UserError(f"'{out}' must end in .hex, .bin or .elf, or be a folder for the sketch")
+    elif out.suffix in (".bin", ".elf"):
+        image = build.stm32_image() if out.suffix == ".bin" else build.stm32_elf().read_bytes()
+    else:
+        raise UserError(
+            f"'{out}' must end in .bin, to copy to the board's drive, or in .elf, for a debugger."
+            " For an Arduino, add --board arduino"
+        )
     try:
         out.write_bytes(image)
     except OSError as error:
         raise UserError(f"can't write {out}: {error.strerror}. Name another place") from None
     print(f"Wrote {out} ({len(image):,} bytes). Disconnect the subject before you flash it")
+    if out.suffix == ".hex":
+        print(f"  avrdude -p m328p -c arduino -b 115200 -P PORT -U {shlex.quote(f'flash:w:{out}:i')}")
+        print("  A Nano with the old bootloader needs -b 57600")
+
+
+def _write_sketch(folder: Path) -> None:
+    sketch = folder / arduino_build.SKETCH.name  # the IDE wants the folder named as the sketch
+    if sketch.exists():
+        raise UserError(f"{sketch} exists, and may hold your own limits. Remove it, or name another folder")
+    try:
+        sketch.mkdir(parents=True)
+        for source in arduino_build.SKETCH.iterdir():
+            shutil.copyfile(source, sketch / source.name)
+    except OSError as error:
+        raise UserError(f"can't write {sketch}: {error.strerror}. Name another place") from None
+    print(f"Open {sketch / sketch.name}.ino in the Arduino IDE. Disconnect the subject before you upload it")
 
 
 def store_protocol(name: str, assignments: Sequence[str], erase: bool) -> None:
