@@ -25,11 +25,15 @@ class SignalPort:
 
 @dataclass(frozen=True)
 class EventPort:
-    """A port for events. Two ports with topics connect only if the topics agree. `many` inputs take a list."""
+    """A port for events. Two ports with topics connect only if the topics agree. `many` inputs take a list.
+
+    An `automatic` input that is left unwired hears every other node's streams of its topic.
+    """
 
     topic: str | None = None
     optional: bool = field(default=False, kw_only=True)
     many: bool = field(default=False, kw_only=True)
+    automatic: bool = field(default=False, kw_only=True)
 
 
 Port = SignalPort | EventPort

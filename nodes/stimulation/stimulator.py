@@ -10,9 +10,10 @@ from pulsegate.hardware.device import Bounds, Ended, Fault, Measured, Started
 from pulsegate.hardware.errors import DeviceError
 from pulsegate.hardware.options import Demand
 from pulsegate.hardware.stimulus import Stimulus
-from pulsegate.nodes.species import PHYSIOLOGY, Species
+from pulsegate.nodes.own_pulses import STIMULI
+from pulsegate.nodes.species import Species
 from pulsegate.nodes.stimulation import guard
-from pulsegate.nodes.stimulation.interlocks import Interlocks, InterlockSettings
+from pulsegate.nodes.stimulation.interlocks import NEED_BEATS, Interlocks, InterlockSettings
 from pulsegate.nodes.stimulation.limits import NEEDED_FOR_A_REAL_DEVICE, Limits
 from pulsegate.nodes.stimulation.requests import Cancellation, Malformed, Request, read_command
 from pulsegate.pipeline.errors import SettingError, UserError
@@ -61,10 +62,11 @@ class Stimulator(Node):
         "beats": EventPort("beats", optional=True),
         "quality": EventPort("quality", optional=True),
         "faults": EventPort("faults", optional=True, many=True),
+        "stimuli": STIMULI,  # of the other stimulators
     }
     outputs = {"delivered": EventPort("delivered"), "log": EventPort("stimulator_log")}
-    live_settings = ("limits",)
-    actions = ("arm", "disarm", "stop", "confirm")
+    live_settings = ("limits", "interlocks")
+    actions = ("arm", "disarm", "stop", "confirm", "calibrate")
     guarded = True
     on_crash = "restart"
 
@@ -90,7 +92,7 @@ class Stimulator(Node):
         missing = [name for name in NEEDED_FOR_A_REAL_DEVICE if getattr(settings.limits, name) is None]
         if self.device.real and missing:
             raise SettingError("limits", f"a real device needs limits written in the graph. Add: {', '.join(missing)}")
-        for name in ("heart_rate_floor", "heart_rate_ceiling", "no_beats"):
+        for name in NEED_BEATS:
             if getattr(settings.interlocks, name) and "beats" not in self.context.inputs:
                 raise SettingError(f"interlocks.{name}", "this needs beats. Wire them: in: {commands: …, beats: NODE}")
         self._options.check({name: _demand(node) for name, node in feeders.items() if _commands(node)})
@@ -112,20 +114,23 @@ class Stimulator(Node):
     def check_change(self, old: Settings) -> None:
         if name := guard.loosened(old.limits, self.settings.limits):
             raise SettingError(f"limits.{name}", "a limit can't be raised or lifted during a run. Start a new run")
+        if name := self.settings.interlocks.loosened_from(old.interlocks, self.settings.species):
+            raise SettingError(f"interlocks.{name}", "an interlock can't be loosened during a run. Start a new run")
 
     def open(self, inputs: Mapping[str, SignalSpec]) -> None:
-        wired, longest = self.context.inputs, PHYSIOLOGY[self.settings.species].longest_interval
-        self._interlocks = Interlocks(self.settings.interlocks, longest, "beats" in wired, "quality" in wired)
+        settings = self.settings
+        self._interlocks = Interlocks(settings.interlocks, settings.species, self.context.inputs, self.device.real)
         self._ledger = guard.Ledger()
         self._state, self._state_reason = "disarmed", ""
         self._held: str | None = None
+        self._doubt: str | None = None  # why no new train may begin
         self._begun = self._stopped = False
         self._scheduled: dict[str, Request] = {}  # until the device says that they have ended
         self._onsets: dict[str, float] = {}  # of those that have started
         self._withdrawn: set[str] = set()  # of those, the ones that the device has been told to drop
         self._waiting: dict[str, tuple[Request, float]] = {}  # for its word on them; with when each was sent
         self._dropped: list[tuple[str, str]] = []  # ids of waiting trains, and why: still to be logged
-        self._counts = Counter(stimuli=0, late=0, refused=0, cancelled=0)
+        self._counts = Counter(stimuli=0, late=0, refused=0, cancelled=0, alarms=0)
         self._last_complaint = ""
         try:
             self.device.open(self.context.wake)
@@ -145,7 +150,9 @@ class Stimulator(Node):
             yield from self._catch_up(now)
             yield from self._obey(event, now)
         elif port == "beats" and event.kind == "beat":
-            self._interlocks.on_beat(event)
+            self._interlocks.on_beat(event, now)
+        elif port == "stimuli":
+            self._interlocks.on_stimulus(event)
         elif port == "quality":
             self._interlocks.on_quality(event)
         elif port == "faults":
@@ -158,6 +165,7 @@ class Stimulator(Node):
 
     def on_settings(self, old: Settings, now: float) -> Outputs:
         self.check_change(old)
+        self._interlocks.tighten(self.settings.interlocks)
         if self.settings.limits != old.limits:
             self._cancel_all("the limits were tightened", now)
             self.device.limit(self.bounds)
@@ -167,7 +175,9 @@ class Stimulator(Node):
         self._stopped |= action == "stop"
         if not self._begun:
             yield from self._begin(now)
-        if action == "confirm":
+        if action == "calibrate":
+            self._interlocks.calibrate()
+        elif action == "confirm":
             if self._to_confirm:
                 self._to_confirm = None
                 yield "log", Event("confirmed", now, now, {"text": self.device.to_confirm})
@@ -178,6 +188,7 @@ class Stimulator(Node):
         elif not self._stopped:
             yield from self._catch_up(now)  # a fault from before must not undo this
             yield from self._become("armed", "by the operator", now)
+            self._interlocks.acknowledge()
         yield from self._catch_up(now)
 
     def close(self, now: float) -> Outputs:
@@ -191,21 +202,37 @@ class Stimulator(Node):
     def status(self) -> Mapping[str, Any]:
         note = f"held: {self._held}" if self._held else self._state_reason if self._state == "fault" else None
         note = self._to_confirm or note
-        return {"state": self._state, **self._counts, "dose_uC": round(self._ledger.dose * 1e6, 6), "note": note}
+        dose = round(self._ledger.dose * 1e6, 6)
+        return {"state": self._state, **self._counts, "dose_uC": dose, "alarm": self._interlocks.alarm, "note": note}
 
     def _catch_up(self, now: float) -> Events:
         """Apply the interlocks, pass on what the device has done, and set the timer."""
         if not self._begun:
             yield from self._begin(now)
+        for alarm in self._interlocks.alarms(now):
+            yield from self._sound(alarm, now)
         if (hold := self._interlocks.hold(now)) != self._held:
             self._held = hold
             if hold:
                 self._cancel_all(hold, now)
             yield "log", Event("hold", now, now, {"reason": hold})
+        doubted, self._doubt = self._doubt, self._interlocks.doubt(now)
+        if self._doubt and not doubted:
+            for id, request in self._scheduled.items():
+                if id not in self._onsets and request.target - self.settings.delay > now:
+                    self.device.cancel(id, self._doubt, now)
         yield from self._poll(now)
-        deadline = self._interlocks.deadline
-        times = [self.device.next_poll(), deadline if deadline is not None and deadline > now else None]
+        times = [self.device.next_poll(), self._interlocks.next_change(now)]
         self.wake_at = min((time for time in times if time is not None), default=None)
+
+    def _sound(self, alarm: Event, now: float) -> Events:
+        reason = f"alarm: {alarm['reason']}"
+        self._cancel_all(reason, now)
+        if self.device.real and self._state == "armed":
+            yield from self._become("disarmed", reason, now)
+        self._counts["alarms"] += 1
+        self.log.warning("%s", reason)
+        yield "log", alarm
 
     def _begin(self, now: float) -> Events:
         self._begun = True
@@ -262,6 +289,8 @@ class Stimulator(Node):
         id, target, stimulus, limits = request.id, request.target, request.stimulus, self.settings.limits
         if self._state != "armed" or self._held:
             return self._turn_down("refused", id, self._held or self._state, now, quietly=True)
+        if self._doubt:
+            return self._turn_down("refused", id, self._doubt, now, quietly=True)
         if id in self._ledger:
             return self._turn_down("refused", id, "this train has already started", now, quietly=True)
         if (overdue := now + self.device.lead + self.settings.delay - target) > 0:
@@ -323,7 +352,13 @@ class Stimulator(Node):
             "train": request.written,
             "notes": request.notes,
         }
-        return "delivered", Event("train", onset, now, data)
+        if self.settings.interlocks.heart_follows_stimulus:
+            data["heart_follows"] = True
+        return self._delivered(Event("train", onset, now, data))
+
+    def _delivered(self, event: Event) -> tuple[str, Event]:
+        self._interlocks.on_stimulus(event)
+        return "delivered", event
 
     def _on_ended(self, report: Ended, now: float) -> Events:
         request = self._scheduled.pop(report.id)
@@ -334,7 +369,7 @@ class Stimulator(Node):
         if report.pulses and report.reason:
             charge = stimulus.charge(report.pulses) if stimulus.unit == "A" else None
             data_cut = {**data, "pulses": report.pulses, "duration": stimulus.length(report.pulses), "charge": charge}
-            yield "delivered", Event("train_cut", report.time + self.settings.delay, now, data_cut)
+            yield self._delivered(Event("train_cut", report.time + self.settings.delay, now, data_cut))
         elif report.reason not in ("", "moved"):
             self._counts["cancelled"] += 1
             yield "log", Event("cancelled", now, now, data)

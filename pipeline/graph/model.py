@@ -72,6 +72,11 @@ class GraphNode:
     node: Node
     host: str = ""  # empty for the machine that starts the run
     inputs: dict[str, list[str]] = field(default_factory=dict)  # stream names by port
+    automatic: set[str] = field(default_factory=set)  # the ports among those that the graph doesn't mention
+
+    @property
+    def wired(self) -> dict[str, list[str]]:
+        return {port: names for port, names in self.inputs.items() if port not in self.automatic}
 
     @property
     def values(self) -> dict[str, Any]:
@@ -107,7 +112,7 @@ class Graph:
 
     def feeders(self, name: str) -> list[str]:
         """The nodes wired straight into this one."""
-        names = (self.streams[stream].node for stream in self.nodes[name].heard)
+        names = (self.streams[stream].node for wired in self.nodes[name].wired.values() for stream in wired)
         return [feeder for feeder in dict.fromkeys(names) if feeder in self.nodes]
 
     def upstream(self, name: str) -> list[str]:
@@ -143,8 +148,8 @@ class Graph:
         nodes: dict[str, Any] = {}
         for name, entry in self.nodes.items():
             nodes[name] = {"use": entry.reference if ".py:" in entry.use else entry.use}
-            if entry.inputs and not entry.node.hears_everything:
-                nodes[name]["in"] = {port: to[0] if len(to) == 1 else list(to) for port, to in entry.inputs.items()}
+            if entry.wired and not entry.node.hears_everything:
+                nodes[name]["in"] = {port: to[0] if len(to) == 1 else list(to) for port, to in entry.wired.items()}
             nodes[name] |= {"host": entry.host} if entry.host else {}
             nodes[name] |= {"on_crash": entry.node.on_crash, **entry.values}
         return {**self.header.model_dump(mode="json"), "nodes": nodes}

@@ -24,6 +24,17 @@ def wire(graph: Graph) -> None:
     for entry in graph.nodes.values():
         entry.inputs = _inputs_of(entry, graph)
     graph.nodes = {name: graph.nodes[name] for name in _upstream_first(graph)}
+    for entry in graph.nodes.values():
+        _wire_automatic(entry, graph)
+
+
+def _wire_automatic(entry: GraphNode, graph: Graph) -> None:
+    for port, kind in entry.node.inputs.items():
+        if isinstance(kind, EventPort) and kind.automatic and port not in entry.inputs:
+            names = [s.name for s in graph.streams.values() if s.topic == kind.topic and s.node != entry.name]
+            if names:
+                entry.inputs[port] = names
+                entry.automatic.add(port)
 
 
 def _inputs_of(entry: GraphNode, graph: Graph) -> dict[str, list[str]]:

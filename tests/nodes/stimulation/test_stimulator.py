@@ -149,9 +149,10 @@ def test_an_interlock_ends_the_running_train_holds_the_next_and_lets_go(inputs, 
     commands = [LONG.command(5, 4.5), SHORT.command(10.6, 10.5), SHORT.command(18, 17)]
     out = run(commands, stimulator(interlocks=rates), **inputs)
     expected = [("train", 5), ("train_cut", pytest.approx(cut_at, abs=0.001)), ("train", 18)]
-    assert [train[:2] for train in given(out)] == expected
+    alarmed = "beats" in inputs  # an alarm lets go only after 30 s
+    assert [train[:2] for train in given(out)] == expected[: 2 if alarmed else 3]
     assert reason in out["delivered"][1]["reason"]
-    assert reason in logged(out, "refused", "reason")[0]
+    assert ("alarm: " if alarmed else reason) in logged(out, "refused", "reason")[0]
 
 
 def test_one_ectopic_beat_trips_nothing():
