@@ -112,7 +112,18 @@ class _Trial:
     def settle(self) -> None:
         self.run(self.device.lead + self.stimulus.length() + _SETTLE_SECONDS)
 
+    def withdraw(self) -> None:
+        """As the stimulator does on a fault."""
+        self.device.cancel("train", "withdrawn", self.now)
+        self.device.disarm(self.now)
+        self.reports += self.device.poll(self.now)
+
     def close(self) -> None:
+        """As at the end of a run."""
+        self.withdraw()
+        self.device.finish()
+        self.harness.advance(self.now)
+        self.reports += self.device.poll(self.now)
         self._closing.close()
 
     def ended(self, id: str = "train") -> Ended:
@@ -129,8 +140,12 @@ class _Trial:
         starts = [report for report in self.reports if isinstance(report, Started) and report.id == id]
         _expect(len(starts) == 1, f"a train that began must have exactly one Started, not {len(starts)}")
         _expect(pulses, "it reported a train that its emulator never played")
-        slack = 0 if exactly else math.inf
+        slack = 0 if exactly and not ended.at_most else math.inf
         _expect(0 <= ended.pulses - len(pulses) <= slack, f"it reported {ended.pulses} pulses, and gave {len(pulses)}")
+        guessed = ended.pulses - len(pulses) > _STOP_SECONDS / self.stimulus.period + self.stimulus.burst_pulses
+        _expect(
+            ended.at_most or not guessed, f"it reported {ended.pulses} pulses for {len(pulses)}, and not as `at_most`"
+        )
         error = starts[0].onset - pulses[0].time
         _expect(abs(error) <= _ONSET_SECONDS, f"the reported onset is {1000 * error:.0f} ms from the first pulse")
         given, said = max(pulse.amplitude for pulse in pulses), starts[0].stimulus.amplitude
@@ -184,32 +199,67 @@ def _cancels_in_mid_train(trial: _Trial) -> bool:
 
 def _stops_and_closes(trial: _Trial) -> bool:
     trial.begin()
-    at, device = trial.now, trial.device
-    device.cancel("train", "stopped", at)
-    device.disarm(at)
-    trial.reports += device.poll(at)
-    device.finish()
-    trial.harness.advance(trial.now)
-    trial.reports += device.poll(trial.now)
+    at = trial.now
     trial.close()
     trial.harness.advance(at + trial.stimulus.length() + _SETTLE_SECONDS)
     trial.expect_cut(at)
     return True
 
 
-def _faults_on_a_lost_link(trial: _Trial) -> bool:
+def _faults_on_a_lost_link(trial: _Trial, longer_by: float = 0.0) -> bool:
     if not trial.harness.has_cable:
         return False
     trial.begin()
     trial.harness.set_cable(plugged=False)
     trial.run(_OUTAGE_SECONDS)
     _expect(trial.faults(), "it reported no Fault")
-    trial.device.cancel("train", "a fault", trial.now)
-    trial.device.disarm(trial.now)
+    trial.withdraw()
+    trial.run(longer_by)
     at = trial.now
     trial.harness.set_cable(plugged=True)
     trial.settle()
     trial.expect_cut(at)
+    return True
+
+
+def _counts_a_long_outage(trial: _Trial) -> bool:
+    return _faults_on_a_lost_link(trial, longer_by=trial.stimulus.length() + _SETTLE_SECONDS)
+
+
+def _counts_an_outage_that_outlasts_the_run(trial: _Trial) -> bool:
+    if not trial.harness.has_cable:
+        return False
+    trial.begin()
+    trial.harness.set_cable(plugged=False)
+    trial.run(_OUTAGE_SECONDS)
+    trial.withdraw()
+    trial.settle()
+    trial.close()
+    trial.compare(exactly=False)
+    return True
+
+
+def _repeats_a_stop_that_fails(trial: _Trial) -> bool:
+    trial.begin()
+    if not (trial.harness.can_stall and trial.device.runs_on_alone):
+        return False
+    trial.harness.set_stalled(True)
+    trial.withdraw()
+    at = trial.now + _OUTAGE_SECONDS
+    # Nothing tells the driver that the port takes data again.
+    trial.run(_OUTAGE_SECONDS + _SETTLE_SECONDS, lambda: trial.harness.set_stalled(trial.now < at))
+    _expect(trial.faults(), "it reported no Fault")
+    trial.settle()
+    trial.expect_cut(at)
+    return True
+
+
+def _bounds_a_train_after_a_crash(trial: _Trial) -> bool:
+    trial.begin()
+    onset, lost = trial.harness.pulses()[0].time, trial.now
+    trial.harness.advance(lost + trial.stimulus.length() + _SETTLE_SECONDS)
+    most, given = trial.device.most_pulses(trial.stimulus, lost - onset, trial.now - onset), trial.harness.pulses()
+    _expect(most >= len(given), f"most_pulses() allows for {most} pulses without its host, and it gave {len(given)}")
     return True
 
 
@@ -230,5 +280,9 @@ _CHECKS = {
     "cancel in mid-train": _cancels_in_mid_train,
     "stop": _stops_and_closes,
     "lost link": _faults_on_a_lost_link,
+    "long outage": _counts_a_long_outage,
+    "outage to the end": _counts_an_outage_that_outlasts_the_run,
+    "failed write": _repeats_a_stop_that_fails,
+    "crash": _bounds_a_train_after_a_crash,
     "silent host": _stops_without_its_host,
 }

@@ -22,12 +22,16 @@ class Started:
 
 @dataclass(frozen=True)
 class Ended:
-    """Every scheduled train ends with exactly one of these. `pulses` is zero if it never started."""
+    """Every scheduled train ends with exactly one of these. `pulses` is zero if it never started.
+
+    It is more than the train has if the device was not stopped in time.
+    """
 
     id: str
     time: float
     pulses: int
     reason: str = ""  # empty if it ran to its end
+    at_most: bool = False  # the truth is unknown, and `pulses` is the most that may have been played
 
 
 @dataclass(frozen=True)
@@ -73,10 +77,32 @@ class Device(ABC):
     rescue: Callable[[], None] | None = None
     to_confirm: str | None = None  # after `open`: what the operator must see on the device before the first arming
     lead = 0.0  # a train must be scheduled at least this long before its onset
+    # In a live run, the run's time afresh. The `now` of a call is already old when a command has gone out.
+    clock: Callable[[], float] | None = None
 
     def __init__(self, port: str = "", options: Any = None) -> None:
         """As the graph gives them; `port` is empty if it gives none. Raise DeviceError for a port that is wrong."""
         self.port, self.options = port, options
+
+    @property
+    def output_name(self) -> str | None:
+        """Two stimulators with the same one would drive the same electrodes."""
+        return self.link
+
+    def most_pulses(self, stimulus: Stimulus, lost: float, silenced: float) -> int:
+        """The most that a train may have given if the driver died. It is asked in another process, and not opened.
+
+        By `lost` the driver was dead, and by `silenced` the device was stopped. Both count from the train's onset.
+        """
+        until = (silenced if self.runs_on_alone else lost) + self.lead + WATCHDOG_SECONDS
+        whole = len(stimulus.pulses.onsets)
+        if until >= 0 and not self.can_cut(stimulus):
+            return whole
+        begun = stimulus.begun_by(until)
+        return min(begun + -begun % stimulus.burst_pulses, whole)
+
+    def slept(self, seconds: float) -> None:  # noqa: B027
+        """The computer was suspended, and the run's clock has missed this long, in which the device went on."""
 
     def can_cut(self, stimulus: Stimulus) -> bool:
         """Whether `cancel` ends this train once it has begun."""

@@ -45,6 +45,7 @@ class Output:
 class Harness(ABC):
     now = 0.0  # the host's clock
     has_cable = True
+    can_stall = False
 
     @abstractmethod
     def advance(self, until: float) -> None:
@@ -56,6 +57,10 @@ class Harness(ABC):
 
     @abstractmethod
     def set_cable(self, plugged: bool) -> None: ...
+
+    def set_stalled(self, stalled: bool) -> None:
+        """For one that `can_stall`: the cable stays in, but every write fails."""
+        raise NotImplementedError
 
     def close(self) -> None:  # noqa: B027
         """Called after the device's own `close`."""

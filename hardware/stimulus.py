@@ -131,16 +131,32 @@ class Stimulus:
 
     def length(self, count: int | None = None) -> float:
         """From the start of the first pulse to the end of the last, or of pulse number `count`."""
-        last = -1 if count is None else count - 1
-        return 0.0 if count == 0 else self.pulses.onsets.item(last) + self.span(self.pulses.widths.item(last))
+        if count == 0:
+            return 0.0
+        widths = self.pulses.widths
+        return self.last_onset(count) + self.span(widths.item(min(count or len(widths), len(widths)) - 1))
+
+    def last_onset(self, count: int | None = None) -> float:
+        """Here, in `length` and in `charge`, a count beyond the train's end is of a device that was not stopped."""
+        if count is None or count <= len(self.pulses.onsets):
+            return self.pulses.onsets[:count].item(-1)
+        bursts, within = divmod(count - 1, self.burst_pulses)
+        return bursts * self.period + within / self.frequency
 
     def begun_by(self, elapsed: float) -> int:
         """How many pulses have begun this long after the start."""
         return int(np.searchsorted(self.pulses.onsets, elapsed, side="right"))
 
+    def repeated_by(self, elapsed: float) -> int:
+        """How many pulses a device gives that repeats until it is stopped then, and finishes its burst."""
+        return max(math.floor(elapsed / self.period + 1e-9) + 1, 0) * self.burst_pulses
+
     def charge(self, count: int | None = None) -> float:
         """The dose: the unsigned charge of the leading phases, summed. For a voltage, in volt-seconds."""
-        return float(np.abs(self.pulses.levels[:count]) @ self.pulses.widths[:count])
+        _, widths, levels = self.pulses
+        beyond = max((count or 0) - len(levels), 0) * self.amplitude * self.widest
+        leading_phases = 3 if self.shape == "triphasic" else 1  # each electrode leads once
+        return leading_phases * (float(np.abs(levels[:count]) @ widths[:count]) + beyond)
 
 
 def _poisson(mean: float, bounds: tuple[float, float], seed: int, index: NDArray[np.int64]) -> Array:

@@ -220,8 +220,8 @@ class BoardDevice(Device):
         train.started, train.onset = True, onset
         self._reports.append(Started(train.id, onset, train.stimulus))
 
-    def _end(self, number: int, time: float, pulses: int, reason: str) -> None:
-        self._reports.append(Ended(self._trains.pop(number).id, time, pulses, reason))
+    def _end(self, number: int, time: float, pulses: int, reason: str, at_most: bool = False) -> None:
+        self._reports.append(Ended(self._trains.pop(number).id, time, pulses, reason, at_most))
         if not self._trains:
             self._give_up_at = math.inf
 
@@ -233,4 +233,4 @@ class BoardDevice(Device):
             if pulses and not train.started:
                 self._start(train, train.onset)
             time = train.onset + train.stimulus.length(pulses) if pulses else latest
-            self._end(number, time, int(pulses), "unconfirmed: the board's report never came")
+            self._end(number, time, int(pulses), "unconfirmed: the board's report never came", at_most=bool(pulses))

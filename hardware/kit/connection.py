@@ -13,6 +13,7 @@ from pulsegate.hardware.kit.emulator import Emulator
 from pulsegate.hardware.links.link import Link
 from pulsegate.hardware.links.serial_link import SerialLink
 from pulsegate.hardware.links.shared import Shared
+from pulsegate.hardware.links.usb import check_usb_name
 
 VIRTUAL = "virtual"
 
@@ -33,6 +34,7 @@ class SerialWire:
     def check(self, port: str) -> None:
         if not port.strip() or not port.isprintable() or port.lower().startswith(("ble:", "lsl:")):
             raise DeviceError(f"this device needs a serial port, as in /dev/ttyUSB0 or COM3, or '{VIRTUAL}'")
+        check_usb_name(port)
 
     def link(self, port: str, bench: Bench | None) -> Link:
         if bench:

@@ -5,10 +5,10 @@ from abc import abstractmethod
 from dataclasses import dataclass, replace
 
 from pulsegate.hardware.device import WATCHDOG_SECONDS, Ended, Fault, Started
-from pulsegate.hardware.errors import DeviceError
+from pulsegate.hardware.errors import DeviceError, Unconfirmed
 from pulsegate.hardware.kit.connection import Endpoint
-from pulsegate.hardware.kit.driver import Driver, require
-from pulsegate.hardware.stimulus import Stimulus
+from pulsegate.hardware.kit.driver import Driver, earliest, require
+from pulsegate.hardware.stimulus import TICK, Stimulus
 
 LATE_SECONDS = 0.02  # a start that would be later is dropped
 _CATCH_UP_SECONDS = 0.0005  # how much closer than planned two starts may come, after a late one
@@ -41,17 +41,25 @@ class _Slot:
     prepared: int = 0
     starts: int = 0
     behind: float = 0.0  # how late the last start was
+    start_took: float = 0.0
+    slept: float = 0.0  # for how long it ran while the host's clock stood still
+    reason: str = ""  # why it was stopped
+    in_doubt: bool = False  # its last command may have been lost
 
 
 class HostTimedDevice(Driver):
     """A train counts as started when its command was handed to the link: the host can know no more."""
 
     lead = 0.001
+    jitter = 0.002  # how much the time from a command to its effect may vary
+    ends_by_itself = False  # of one that `runs_on_alone`: it is told the train's length, and does not go beyond it
 
     def __init__(self, endpoint: Endpoint) -> None:
         super().__init__(endpoint)
         self._waiting: list[_Slot] = []
         self._current: _Slot | None = None  # from its first command on, so that two trains' commands never mix
+        self._unstopped: _Slot | None = None  # a train's record stays open until a stop has gone out
+        self._finished = False
         self._free_at = -math.inf
         self._stop_again_at: float | None = None
 
@@ -77,14 +85,33 @@ class HostTimedDevice(Driver):
     def disarm(self, now: float) -> None:
         self._send_stop(now)
 
+    def most_pulses(self, stimulus: Stimulus, lost: float, silenced: float) -> int:
+        plan = self.plan(stimulus)
+        if lost < 0:
+            return 0
+        if self.runs_on_alone:
+            return self._given_by(plan.played, silenced + self.jitter)
+        return plan.played.begun_by(lost if plan.each_pulse else math.inf)
+
+    def slept(self, seconds: float) -> None:
+        for slot in filter(None, (self._current, self._unstopped)):
+            slot.slept += seconds
+
+    def finish(self) -> None:
+        super().finish()
+        self._finished = True
+
     def next_poll(self) -> float | None:
+        return earliest(super().next_poll(), self._next_command())
+
+    def _next_command(self) -> float | None:
         if self._stop_again_at is not None:
             return self._stop_again_at
         slot = self._current or next(iter(self._waiting), None)
         return max(self._due(slot), -math.inf if slot.starts else self._free_at) if slot else None
 
     def _start(self, plan: Plan, now: float) -> None:
-        """Raises DeviceError if it is known not to have reached the device."""
+        """Raises DeviceError if it has not reached the device, and Unconfirmed if it may have."""
         self.connection.link.write(plan.start)
 
     def _due(self, slot: _Slot) -> float:
@@ -101,10 +128,14 @@ class HostTimedDevice(Driver):
         return slot.starts if slot.plan.each_pulse else slot.starts * len(slot.plan.played.pulses.onsets)
 
     def _advance(self, now: float) -> None:
-        while (due := HostTimedDevice.next_poll(self)) is not None and due <= now:
+        if self._finished and (slot := self._unstopped):
+            slot.reason += ". No stop had gone out when the run ended, so it may have gone on"
+            self._on_halted(self._fresh(now))
+        while (due := self._next_command()) is not None and due <= now:
+            now = self._fresh(now)
             if self._stop_again_at is not None:
-                self._silence()
                 self._stop_again_at, self._free_at = None, now + self.pace
+                self._halt(now)
                 continue
             slot = self._current = self._current or self._waiting.pop(0)
             if self._triggered(slot) == len(slot.plan.played.pulses.onsets):
@@ -115,24 +146,32 @@ class HostTimedDevice(Driver):
     def _send_next(self, slot: _Slot, now: float) -> None:
         plan = slot.plan
         slot.behind = now - slot.onset - plan.played.pulses.onsets.item(slot.starts)
-        if not self.connection.is_up:
+        if self._stop_owed or not self.connection.is_up:
             self._end(slot, self._triggered(slot), "the device is not connected", now)
-        elif slot.behind > LATE_SECONDS:
+            return
+        if slot.behind > LATE_SECONDS:
             self._end(slot, self._triggered(slot), f"the host was {1000 * slot.behind:.0f} ms late", now)
-        elif slot.prepared < len(plan.setup):
-            self.connection.link.write(plan.setup[slot.prepared])
-            slot.prepared, self._free_at = slot.prepared + 1, now + self.pace
-        else:
-            try:
+            return
+        setting_up = slot.prepared < len(plan.setup)
+        try:
+            if setting_up:
+                self._write(plan.setup[slot.prepared])
+                slot.prepared, self._free_at = slot.prepared + 1, now + self.pace
+            else:
                 self._start(plan, now)
-            except DeviceError as error:
-                self._end(slot, self._triggered(slot), str(error), now)
-                self._reports.append(Fault(str(error)))
-                return
-            if not slot.starts:
-                slot.onset, slot.behind = now, 0.0
-                self._reports.append(Started(slot.id, now, plan.played))
-            slot.starts += 1
+                self.connection.link.confirm()
+                self._count_start(slot, now)
+        except DeviceError as error:
+            if isinstance(error, Unconfirmed) and not setting_up:
+                slot.in_doubt = True
+                self._count_start(slot, now)
+            self._fail(error, now)
+
+    def _count_start(self, slot: _Slot, now: float) -> None:
+        if not slot.starts:
+            slot.onset, slot.behind, slot.start_took = now, 0.0, self._fresh(now) - now
+            self._reports.append(Started(slot.id, now, slot.plan.played))
+        slot.starts += 1
 
     def _complete(self, slot: _Slot, now: float) -> None:
         if self.runs_on_alone:
@@ -141,24 +180,34 @@ class HostTimedDevice(Driver):
             self._end(slot, self._triggered(slot), "", now)
 
     def _stop(self, slot: _Slot, reason: str, now: float) -> None:
+        self._current, self._unstopped, slot.reason = None, slot, reason
         self._send_stop(now)
-        played, overrun = slot.plan.played, now - slot.onset - slot.plan.ends
-        bursts = math.ceil(played.begun_by(now - slot.onset) / played.burst_pulses)  # one that has begun runs out
-        pulses = min(bursts * played.burst_pulses, len(played.pulses.onsets))
-        if overrun <= LATE_SECONDS:
-            self._end(slot, pulses, reason, now)
-            return
-        reason = f"the stop was sent {1000 * overrun:.0f} ms late, so the train may have had more pulses"
-        self._current = None
-        self._reports.append(Ended(slot.id, now, pulses, reason))
-        if overrun > WATCHDOG_SECONDS:
-            self._reports.append(Fault(reason))
-            self._abandon(reason, now)  # before the next is started
 
     def _send_stop(self, now: float) -> None:
-        self._silence()
-        if self.pace:  # it may have come too soon after another command
+        if self.pace:  # it may come too soon after another command
             self._stop_again_at = now + self.pace
+        self._halt(now)
+
+    def _given_by(self, played: Stimulus, elapsed: float) -> int:
+        pulses = played.repeated_by(elapsed)
+        return min(pulses, len(played.pulses.onsets)) if self.ends_by_itself else pulses
+
+    def _on_halted(self, now: float) -> None:
+        slot, self._unstopped = self._unstopped, None
+        if slot is None:
+            return
+        played, elapsed = slot.plan.played, now - slot.onset + slot.slept
+        missed = self.pace if elapsed < self.pace else 0.0  # then only the second stop counts
+        most = self._given_by(played, elapsed + missed + self.jitter - TICK)
+        least = self._given_by(played, elapsed - max(self.jitter, slot.start_took))
+        extra, overrun = self._given_by(played, elapsed) - len(played.pulses.onsets), elapsed - slot.plan.ends
+        late = f"the stop was sent {1000 * overrun:.0f} ms late, so the train may have had more pulses"
+        reason = slot.reason if slot.in_doubt or extra < 0 else late if extra else ""
+        at_most = slot.in_doubt or extra > 0 or max(least, 1) != most
+        self._reports.append(Ended(slot.id, slot.onset + played.length(most), most, reason, at_most))
+        if overrun > WATCHDOG_SECONDS and not (slot.in_doubt or self.ends_by_itself):
+            self._reports.append(Fault(late))
+            self._abandon(late, now)  # before the next is started
 
     def _end(self, slot: _Slot, pulses: int, reason: str, now: float) -> None:
         if slot is self._current:
@@ -167,10 +216,14 @@ class HostTimedDevice(Driver):
             self._waiting.remove(slot)
         played = slot.plan.played
         ended = slot.onset + played.length(pulses) if pulses else now
-        self._reports.append(Ended(slot.id, ended, pulses, "" if pulses == len(played.pulses.onsets) else reason))
+        whole = pulses == len(played.pulses.onsets) and not slot.in_doubt
+        self._reports.append(Ended(slot.id, ended, pulses, "" if whole else reason, slot.in_doubt))
 
     def _abandon(self, reason: str, now: float) -> bool:
-        running = bool(self._current and self._current.starts and self.runs_on_alone)
+        if self._current and self._current.starts and self.runs_on_alone:
+            self._current, self._unstopped = None, self._current
+        if self._unstopped:
+            self._unstopped.reason, self._unstopped.in_doubt = reason, True
         for slot in filter(None, (self._current, *self._waiting)):
             self._end(slot, self._triggered(slot), reason, now)
-        return running
+        return self._unstopped is not None

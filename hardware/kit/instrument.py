@@ -5,8 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from pulsegate.hardware.device import Fault
-from pulsegate.hardware.errors import DeviceError
+from pulsegate.hardware.errors import DeviceError, Unconfirmed
 from pulsegate.hardware.harness import Harness
 from pulsegate.hardware.kit.bench import Bench
 from pulsegate.hardware.kit.connection import VIRTUAL, Endpoint, SerialWire
@@ -18,8 +17,6 @@ from pulsegate.hardware.options import NoTimeoutOptions
 from pulsegate.hardware.stimulus import Stimulus
 from pulsegate.pipeline.errors import explain
 
-_RETRY_SECONDS = 0.02
-
 
 class Instrument(HostTimedDevice):
     """It gives evenly spaced pulses from `start` until `stop`. docs/own-device.md is its manual."""
@@ -29,7 +26,6 @@ class Instrument(HostTimedDevice):
 
     runs_on_alone = True
     baud: ClassVar[int | None] = None  # of its serial port. Without one, `connect` reaches the instrument
-    jitter: ClassVar[float] = 0.002  # how much the time from a command to its effect may vary
     unit: ClassVar[str] = "A"  # or "V"
     shapes: ClassVar[tuple[str, ...]] = ("biphasic",)
     emulator: ClassVar[type[Emulator] | None] = None
@@ -43,8 +39,7 @@ class Instrument(HostTimedDevice):
             if port == VIRTUAL:
                 self._new_emulator()
             super().__init__(Endpoint(port, SerialWire(self.baud), self._new_emulator))
-        self._stop_failed = False
-        self._retry_at: float | None = None
+        self._connected = False
 
     def connect(self) -> None:
         """Reach the instrument through its maker's library, or set it up once its serial port is open."""
@@ -89,56 +84,26 @@ class Instrument(HostTimedDevice):
         self._endpoint.emulator = lambda: emulated
         return super().harness()
 
-    def open(self, wake: Callable[[], None]) -> None:
-        self._connected = False
-        super().open(wake)
-        try:
-            self._call(self.connect)
-            self._connected = True
-            self._call(self.stop)  # whatever ran before may have left it on
-        except DeviceError:
-            self._release()
-            raise
-
-    def next_poll(self) -> float | None:
-        retry_at = (self._retry_at or 0.0) if self._stop_failed else None
-        return min((time for time in (super().next_poll(), retry_at) if time is not None), default=None)
-
-    def close(self) -> None:
-        try:
-            self._call(self.stop)
-        finally:
-            self._release()
+    def _prepare(self) -> None:
+        self._call(self.connect)
+        self._connected = True
 
     def _release(self) -> None:
+        connected, self._connected = self._connected, False
         try:
-            if self._connected:
+            if connected:
                 self._call(self.disconnect)
         finally:
-            self._endpoint.disconnect(self.connection, self._inbox)
+            super()._release()
 
     def _start(self, plan: Plan, now: float) -> None:
-        if self._stop_failed:
-            raise DeviceError("the instrument has not taken its last stop")
-        self._call(self.start, plan.played)
-
-    def _advance(self, now: float) -> None:
-        if self._stop_failed and now >= (self._retry_at or 0.0):
-            self._retry_at = now + _RETRY_SECONDS
-            self._silence()
-        super()._advance(now)
+        try:
+            self._call(self.start, plan.played)
+        except DeviceError as error:  # a library that times out may have started it all the same
+            raise Unconfirmed(str(error)) from error
 
     def _silence(self) -> None:
-        if not self._connected:
-            return
-        try:
-            self._call(self.stop)
-        except DeviceError as error:
-            if not self._stop_failed:
-                self._reports.append(Fault(f"{error}. It may still be stimulating: switch it off by hand"))
-            self._stop_failed = True
-        else:
-            self._stop_failed = False
+        self._call(self.stop)
 
     def _call(self, method: Callable[..., None], *arguments: Stimulus) -> None:
         try:

@@ -6,6 +6,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Protocol
 
+from pulsegate.hardware.errors import Unconfirmed
+
 TICK_SECONDS = 0.02
 RECONNECT_SECONDS = 0.25
 
@@ -33,6 +35,7 @@ class Link(ABC):
     capacity: float  # bytes a second that it can be relied on to carry from the device
     latency: float  # the usual time that a short message takes one way
     byte_time = 0.0  # what each byte adds to that at the very least
+    failure: str | None = None  # why a write has failed, until `confirm` has said so
 
     @abstractmethod
     def open(self, listener: Listener) -> None:
@@ -40,7 +43,16 @@ class Link(ABC):
 
     @abstractmethod
     def write(self, data: bytes, channel: str = "") -> None:
-        """From any thread. What can't be sent at once is dropped, never kept for after a reconnection."""
+        """From any thread. What can't be sent at once is dropped, never kept for after a reconnection.
+
+        A link that knows of the loss sets `failure`.
+        """
+
+    def confirm(self) -> None:
+        """Raise Unconfirmed unless all that was written since the last call has gone out."""
+        failure, self.failure = self.failure, None
+        if failure:
+            raise Unconfirmed(failure)
 
     @abstractmethod
     def close(self) -> None: ...

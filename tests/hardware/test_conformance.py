@@ -60,6 +60,15 @@ class StartsOnConnecting(Good):
         self.write(b"GO 0.001 20")
 
 
+class ClaimsAnEnd(Good):
+    ends_by_itself = True
+
+
+class NeverRetries(Good):
+    def next_poll(self):
+        return self._next_command()
+
+
 class ClaimsATimeout(Good):
     def harness(self):
         self.runs_on_alone = False
@@ -68,7 +77,7 @@ class ClaimsATimeout(Good):
 
 def test_an_instrument_meets_every_check_that_needs_no_timeout():
     expected = ["whole trains", "cancel before the onset", "cancel in mid-train", "stop", "lost link"]
-    assert check_device(Good, TRAIN) == expected
+    assert check_device(Good, TRAIN) == [*expected, "long outage", "outage to the end", "failed write", "crash"]
 
 
 @pytest.mark.parametrize(
@@ -79,6 +88,8 @@ def test_an_instrument_meets_every_check_that_needs_no_timeout():
         (TooFast, "it reported 60 pulses, and gave 119"),
         (IgnoresCancel, "played a cancelled train"),
         (StartsOnConnecting, "before any train was scheduled"),
+        (ClaimsAnEnd, "long outage: it reported 60 pulses, and gave 12"),
+        (NeverRetries, "failed write: "),
         (ClaimsATimeout, "it reported 60 pulses, and gave"),
     ],
 )

@@ -12,7 +12,6 @@ from pulsegate.hardware.stimulus import TICK, Stimulus
 
 _OHMS = 500.0
 _MOST_CURRENT, _NARROWEST, _FASTEST = 2e-3, 100e-6, 1000.0
-_JITTER = 0.035  # the adapter looks for a command every 10 ms, and its radio sends every 25 ms
 _SETUP_COMMANDS = 11
 _SLACK = 0.14  # for a busy host, while it sends them
 
@@ -25,6 +24,7 @@ class UclaDevice(HostTimedDevice):
     """`dac_step` is in volts. Every train sends all its parameters, since the device may have restarted unseen."""
 
     stop_command = Command.STIMULATE(0)
+    jitter = 0.035  # the adapter looks for a command every 10 ms, and its radio sends every 25 ms
 
     def __init__(self, port: str, baud: int = codec.BAUD, dac_step: float = 1e-6, pace: float = 0.06) -> None:
         super().__init__(ucla_endpoint(port, baud))
@@ -69,5 +69,5 @@ class UclaDevice(HostTimedDevice):
             Command.APPLY(1),
         )
         width = values[Command.PULSE_WIDTH][0] / round(1 / TICK)
-        played, stop = fitted_to_stop(replace(stimulus, amplitude=dac * self._step, pulse_width=width), _JITTER)
+        played, stop = fitted_to_stop(replace(stimulus, amplitude=dac * self._step, pulse_width=width), self.jitter)
         return Plan(played, Command.STIMULATE(1), stop, setup)

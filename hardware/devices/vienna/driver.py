@@ -11,8 +11,6 @@ from pulsegate.hardware.kit.driver import require, require_plain, steps
 from pulsegate.hardware.kit.host_timed import HostTimedDevice, Plan, fitted_to_stop
 from pulsegate.hardware.stimulus import Stimulus
 
-_JITTER = 0.002  # of a USB serial port
-
 
 class ViennaDevice(HostTimedDevice):
     """`pulse_width` and `frequency` are those that its firmware was built with. `step` is in volts."""
@@ -40,5 +38,5 @@ class ViennaDevice(HostTimedDevice):
         )
         count = steps(stimulus.amplitude, self._step)
         require(count <= codec.MOST_STEPS, f"this device takes {codec.MOST_STEPS * self._step:g} V at most")
-        played, stop = fitted_to_stop(replace(stimulus, amplitude=count * self._step), _JITTER)
+        played, stop = fitted_to_stop(replace(stimulus, amplitude=count * self._step), self.jitter)
         return Plan(played, codec.start(count, self._byte_order), stop)

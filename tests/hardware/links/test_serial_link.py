@@ -1,4 +1,5 @@
 import errno
+import os
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -6,11 +7,13 @@ from unittest.mock import Mock
 
 import pytest
 import serial
+from serial.tools import list_ports
 
 from pulsegate.hardware.errors import DeviceError
 from pulsegate.hardware.links.pty import Pty
 from pulsegate.hardware.links.serial_link import SerialLink
 from pulsegate.hardware.links.shared import Shared
+from pulsegate.hardware.links.usb import same_port
 
 EVERY_BYTE = bytes(range(256))
 
@@ -50,6 +53,56 @@ def test_it_comes_back_after_unplugging_and_sends_nothing_from_meanwhile(pty, li
 def test_a_device_that_takes_nothing_does_not_block_the_writer(pty, link):
     link.write(bytes(1_000_000))
     assert 0 < len(pty.read(60)) < 1_000_000
+    with pytest.raises(DeviceError, match="takes no data"):
+        link.confirm()
+
+
+def test_a_command_that_was_cut_off_is_finished_before_the_next(pty, link, monkeypatch):
+    write, room = os.write, [1]
+
+    def tight(fd, data):
+        if not room:
+            raise BlockingIOError
+        return write(fd, data[: room.pop()])
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "write", tight)
+        link.write(b"s12")
+        link.write(b"dropped")
+    link.write(b"f00")
+    heard = pty.read(60)
+    while len(heard) < 6:
+        heard += pty.read(60)
+    assert heard == b"s12f00"
+
+
+def test_bytes_that_the_system_cannot_pass_on_are_a_failure_and_are_taken_back(link, monkeypatch):
+    monkeypatch.setattr(serial.Serial, "out_waiting", 3)
+    monkeypatch.setattr(serial.Serial, "reset_output_buffer", taken_back := Mock())
+    link.write(b"s12")
+    with pytest.raises(DeviceError, match="takes no data"):
+        link.confirm()
+    taken_back.assert_called_once()
+
+
+def test_a_usb_identity_finds_its_port_wherever_it_is_and_never_guesses(pty, ear, monkeypatch):
+    def adapter(device, number):
+        return Mock(device=device, vid=0x403, pid=0x6001, serial_number=number)
+
+    monkeypatch.setattr(list_ports, "comports", lambda: [adapter("/dev/other", "A12"), adapter(pty.path, "A1")])
+    with closing(SerialLink("usb:0403:6001:a1", 9600)) as link:
+        link.open(ear)
+        link.write(b"x")
+        assert pty.read(60) == b"x"
+    assert same_port("usb:0403:6001:A1", pty.path)
+    assert not same_port("usb:0403:6001:A1", "usb:0403:6001:A12")
+    for name, words in (
+        ("usb:0403:6001", "fits several ports"),
+        ("usb:0403:6001:A", "not plugged in. These are: usb:0403:6001:A1, usb:0403:6001:A12"),
+        ("usb:ftdi", "no USB identity"),
+    ):
+        with pytest.raises(DeviceError, match=words):
+            SerialLink(name, 9600).open(ear)
 
 
 def test_the_modem_lines_start_low_and_can_be_set(pty, ear, monkeypatch):

@@ -1,5 +1,7 @@
 """Vienna's stimulator, and with it what all host-timed devices share."""
 
+import os
+
 import pytest
 
 from pulsegate.hardware.devices.vienna.emulator import ViennaEmulator
@@ -64,7 +66,7 @@ def test_a_stop_that_is_very_late_is_a_fault_and_starts_no_other_train(device):
     play(device, 1.0)
     ended, fault, dropped = outline(device.poll(1.5))
     assert "so the train may have had more pulses" in fault
-    assert (ended, dropped) == (("a", 10, fault), ("b", 0, fault))
+    assert (ended, dropped) == (("a", 51, fault), ("b", 0, fault))
 
 
 def test_unplugged_in_a_train_it_warns_and_is_stopped_when_it_is_back(bench, device):
@@ -72,14 +74,47 @@ def test_unplugged_in_a_train_it_warns_and_is_stopped_when_it_is_back(bench, dev
     play(device, 1.0)
     until(lambda: bench.emulator.stimulating)
     bench.unplug()
-    ended, fault = outline(until(lambda: device.poll(1.01)))
-    assert ended == ("a", 10, "")  # all of it, for all that the host knows
+    [fault] = outline(until(lambda: device.poll(1.01)))
     assert "unplugged. It may still be stimulating" in fault
     device.arm(1.02)
     assert "not connected" in outline(device.poll(1.02))[0]
     bench.plug()
-    until(lambda: device.poll(1.03) or not bench.emulator.stimulating)
+    [ended] = until(lambda: device.poll(61.005))
+    assert (ended.pulses, ended.at_most) == (6001, True)  # a minute of it, for all that the host knows
+    until(lambda: not bench.emulator.stimulating)
     assert len(bench.emulator.trains) == 1
+
+
+@pytest.mark.parametrize(("late", "pulses", "at_most"), [(0.004, 10, False), (0.005, 11, True), (0.019, 12, True)])
+def test_a_stop_that_is_a_little_late_counts_the_pulses_that_it_let_through(device, late, pulses, at_most):
+    device.schedule("a", TRAIN, 1.0, 0.0)
+    device.poll(1.0)
+    [ended] = device.poll(device.next_poll() + late)
+    assert (ended.pulses, ended.at_most) == (pulses, at_most)
+
+
+def test_a_stop_counts_from_when_it_has_gone_out_and_not_from_when_it_was_due(device):
+    device.schedule("a", TRAIN, 1.0, 0.0)
+    device.poll(1.0)
+    device.clock = lambda: 1.155
+    assert device.poll(device.next_poll())[0].pulses == 16
+
+
+def test_a_port_that_takes_nothing_is_a_fault_and_the_stop_is_repeated(bench, device):
+    termios = pytest.importorskip("termios")
+    device.schedule("a", TRAIN, 1.0, 0.0)
+    device.poll(1.0)
+    until(lambda: bench.emulator.stimulating)
+    with open(
+        bench.serial_port, "rb", buffering=0, opener=lambda path, flags: os.open(path, flags | os.O_NOCTTY)
+    ) as port:
+        termios.tcflow(port, termios.TCOOFF)
+        [fault] = outline(play(device, 1.125, 1.0))
+        assert "takes no data. It may still be stimulating" in fault
+        termios.tcflow(port, termios.TCOON)
+    [ended] = device.poll(1.505)
+    assert (ended.pulses, ended.at_most, device.next_poll()) == (51, True, None)
+    until(lambda: not bench.emulator.stimulating)
 
 
 def test_opening_stops_a_device_that_was_left_on(bench):
