@@ -103,6 +103,8 @@ class BleLink(Link):
         if writes := self._writes:
             with suppress(RuntimeError):  # the loop has just ended
                 self._loop.call_soon_threadsafe(writes.put_nowait, (data, channel or self._write_to, whole, self.now()))
+        else:
+            self.failure = f"{self.name} is not connected"
 
     def close(self) -> None:
         if self._thread and self._thread.is_alive():
@@ -191,6 +193,8 @@ class BleLink(Link):
                 while write := await writes.get():
                     if self.now() - write[3] < _STALE_WRITE_SECONDS:
                         await _send(client, *write[:3])
+                    else:
+                        self.failure = f"{self.name} was too slow to take a command"
             finally:
                 self._writes = None
                 if not self._closing:

@@ -8,7 +8,7 @@ from pulsegate.hardware.device import Ended, Started
 from pulsegate.hardware.devices.madrid import codec
 from pulsegate.hardware.devices.madrid.emulator import MadridEmulator
 from pulsegate.hardware.kit.connection import BleWire, Data, Endpoint
-from pulsegate.hardware.kit.driver import Driver, require, require_plain, steps
+from pulsegate.hardware.kit.driver import Driver, earliest, require, require_plain, steps
 from pulsegate.hardware.links.clock import RunOrigin
 from pulsegate.hardware.stimulus import TICK, Stimulus
 
@@ -92,14 +92,15 @@ class MadridDevice(Driver):
 
     def cancel(self, id: str, reason: str, now: float) -> None:
         if self._loaded and self._loaded.id == id:
-            self._silence()
+            self._halt(now)  # if it fails, the train is abandoned
             self._unload(reason, now)
         for slot in [slot for slot in self._waiting if slot.id == id]:
             self._waiting.remove(slot)
             self._reports.append(Ended(id, now, 0, reason))
 
     def next_poll(self) -> float | None:
-        return min([slot.load_at for slot in self._waiting] + ([self._end] if self._running else []), default=None)
+        loads = (slot.load_at for slot in self._waiting)
+        return earliest(super().next_poll(), *loads, self._end if self._running else None)
 
     @property
     def _running(self) -> bool:
@@ -150,11 +151,15 @@ class MadridDevice(Driver):
             self._reports.append(Ended(slot.id, slot.onset + played.length(pulses), pulses, "" if whole else reason))
 
     def _abandon(self, reason: str, now: float) -> bool:
-        loaded = self._loaded is not None
-        self._unload(reason, self._end if self._running else now)
+        loaded, self._loaded = self._loaded, None
+        if loaded:  # its button may yet be pressed, unheard
+            played, onset = loaded.plan.played, now if loaded.onset is None else loaded.onset
+            if loaded.onset is None:
+                self._reports.append(Started(loaded.id, onset, played))
+            self._reports.append(Ended(loaded.id, onset + played.length(), len(played.pulses.onsets), reason, True))
         for slot in list(self._waiting):
             self.cancel(slot.id, reason, now)
-        return loaded
+        return loaded is not None
 
 
 def _as_bursts(asked: Stimulus, given: codec.Parameters, played: Stimulus) -> tuple[codec.Parameters, Stimulus]:
