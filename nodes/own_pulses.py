@@ -15,7 +15,7 @@ from pulsegate.pipeline.node import EventPort
 from pulsegate.pipeline.streams import Array, Event
 
 # The input by which a node hears of every pulse in the graph, with nothing wired.
-STIMULI = EventPort("delivered", optional=True, many=True)
+STIMULI = EventPort("delivered", optional=True, many=True, automatic=True)
 
 # Times are a human's, in seconds. Those in pairs are a part that no species shortens, and a part that scales.
 _BEFORE = (0.002, 0.03)  # how long before its pulse an artifact may be dated, since detectors take off delays

@@ -14,6 +14,7 @@ from pulsegate.nodes.decision.calibration import Calibration, Rhythm
 from pulsegate.nodes.decision.decider import Events, Gate, Plan
 from pulsegate.nodes.decision.offset import Offset
 from pulsegate.nodes.decision.predictors import AdaptivePredictor
+from pulsegate.nodes.own_pulses import STIMULI, BeatOrigins, Origin
 from pulsegate.nodes.species import PHYSIOLOGY, Species
 from pulsegate.pipeline.errors import SettingError
 from pulsegate.pipeline.node import EventPort, Node
@@ -57,6 +58,7 @@ class CardiacGate(Gate):
         "quality": EventPort("quality", optional=True),
         "breaths": EventPort("breaths", optional=True),
         "forecasts": EventPort("beat_forecasts", optional=True),
+        "stimuli": STIMULI,
     }
     live_settings = ("offset", "train", "every", "breath", "tolerance", "mode")
 
@@ -73,6 +75,7 @@ class CardiacGate(Gate):
         rhythm = Rhythm("beats", physiology.shortest_interval, physiology.longest_interval, spread=0.45, fewest=4)
         self.calibration = Calibration(self.settings.calibration, rhythm, self.log)
         self._breath = BreathState()
+        self._origins = BeatOrigins(physiology)
         self._track = BeatTrack(physiology, AdaptivePredictor(self._breath.terms))
         self._plans: dict[int, Plan] = {}  # by the number of their beat
         self._settled = 0  # every beat up to this number has a plan, or a reason why not
@@ -98,6 +101,8 @@ class CardiacGate(Gate):
                 yield from self.withdraw_all(f"not in {self.settings.breath}", now)
         elif port == "forecasts":
             yield from self._on_forecast(event, now)
+        elif port == "stimuli":
+            self._origins.pulses.hear(event)
 
     def status(self) -> Mapping[str, Any]:
         return {**super().status(), "beats_ahead": self._ahead}
@@ -107,12 +112,18 @@ class CardiacGate(Gate):
         if beat.time > now + self._tolerance / 2 or (track.time is not None and beat.time <= track.time):
             yield self.withhold("the source's clock jumped", beat.time, now)
             return
+        origin = self._origins.judge(beat)
+        if origin is Origin.STIMULUS:
+            yield self.withhold("locked to the stimulus", beat.time, now)
+            return
         if self._unjudged:
             yield from self._decide(self._unjudged, "no quality verdict came", now)
         track.add(beat.time)
         self.calibration.add_cycle(beat.time)
         yield from self._drop_overtaken(beat, now)
-        if beat.data.get("late"):
+        if origin is Origin.DOUBTFUL:
+            yield from self._decide(beat, "may be a stimulation artifact", now)
+        elif beat.data.get("late"):
             yield from self._decide(beat, "found by looking back", now)
         elif "quality" not in self.context.inputs:
             yield from self._decide(beat, None, now)

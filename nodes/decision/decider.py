@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -94,6 +94,8 @@ class Gate(Decider, ABC):
 
     def on_event(self, port: str, event: Event, now: float) -> Outputs:
         yield from self.calibration.advance(now)
+        if _says_the_signal_is_lost(event):
+            yield from self._recall_ungated("the signal was lost", now)
         yield from self.follow(port, event, now)
         self._set_timer()
 
@@ -103,13 +105,15 @@ class Gate(Decider, ABC):
         self._set_timer()
 
     def on_action(self, action: str, now: float) -> Outputs:
+        yield from self._recall_ungated("calibrating", now)
         yield from self.withdraw_all("calibrating", now)
         yield from self.calibration.start(now)
         self._set_timer()
 
     def on_settings(self, old: Any, now: float) -> Outputs:
         # A train that has begun ends as it was; one that has not is withdrawn.
-        return self.withdraw_all("the settings changed", now, running_too=False)
+        yield from self._recall_ungated("the settings changed", now, running_too=False)
+        yield from self.withdraw_all("the settings changed", now, running_too=False)
 
     def status(self) -> Mapping[str, Any]:
         return {**self.counts, **self.calibration.status()}
@@ -118,6 +122,8 @@ class Gate(Decider, ABC):
         super().open(inputs)
         self._random = np.random.default_rng(self.settings.seed)
         self._unsent: dict[str, Plan] = {}  # in sham and ungated mode: plans that are only played through
+        self._recalled: set[str] = set()  # of those, the ones that no ungated train may follow
+        self._ungated: list[Plan] = []  # sent, and perhaps not over
         self._free_from = 0.0  # when the last ungated train is over
         self.wake_at = 0.0
 
@@ -145,6 +151,14 @@ class Gate(Decider, ABC):
         elif self._unsent.pop(plan.id, None) and now >= plan.target:
             yield from self._stand_in(plan, plan.train.stimulus.begun_by(now - plan.target), now)
 
+    def _recall_ungated(self, reason: str, now: float, running_too: bool = True) -> Events:
+        """An ungated train comes up to two cycles after its plan, so it outlasts `withdraw`."""
+        self._recalled = set(self._unsent)
+        for plan in list(self._ungated):
+            if now < (plan.end if running_too else plan.target):
+                self._ungated.remove(plan)
+                yield "commands", Train.cancel(plan.id, now, reason)
+
     def _play_through(self, now: float) -> Events:
         """Act on the unsent plans that would have ended by now."""
         for plan in [plan for plan in self._unsent.values() if plan.end <= now]:
@@ -158,7 +172,7 @@ class Gate(Decider, ABC):
     def _stand_in(self, plan: Plan, pulses: int, now: float) -> Events:
         # Only now is it known how many pulses the gated train would have had, so the dose is the same exactly.
         yield "log", Event(plan.mode, plan.target, now, {"id": plan.id, "pulses": pulses, **plan.notes})
-        if plan.mode == self.settings.mode == "ungated":
+        if plan.mode == self.settings.mode == "ungated" and plan.id not in self._recalled:
             train = plan.train.changed(pulses=pulses)
             earliest = max(now + self.settings.lead, self._free_from)
             # The phase is uniform over the cycle. One that is taken is used a cycle later, if the queue stays short.
@@ -166,4 +180,12 @@ class Gate(Decider, ABC):
             if target < earliest:
                 target = earliest if earliest > now + plan.cycle else target + plan.cycle
             self._free_from = target + train.stimulus.length() + train.stimulus.period
+            self._ungated = [sent for sent in self._ungated if sent.end > now]
+            self._ungated.append(replace(plan, train=train, target=target))
             yield "commands", train.command(target, now, plan.id, condition="ungated")
+
+
+def _says_the_signal_is_lost(event: Event) -> bool:
+    if event.kind == "quality":
+        return not (event["good"] or event.data.get("beat"))
+    return event.kind == "breath" and event.data.get("phase") == "lost"

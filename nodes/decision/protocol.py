@@ -12,7 +12,7 @@ from pulsegate.nodes.decision.decider import STALE_SECONDS, Decider, Events
 from pulsegate.nodes.decision.presets import PRESETS
 from pulsegate.pipeline.errors import SettingError, suggest
 from pulsegate.pipeline.graph.settings import nested_settings
-from pulsegate.pipeline.node import EventPort, Node, Outputs
+from pulsegate.pipeline.node import EventPort, Node, Outputs, Surroundings
 from pulsegate.pipeline.overrides import merged
 from pulsegate.pipeline.quantities import NonNegativeTime
 from pulsegate.pipeline.streams import Event, SignalSpec
@@ -55,7 +55,7 @@ class Protocol(Decider):
         trigger: Literal["timer", "manual", "marker"] = "timer"
         """What starts each train: the end of the rest, `pulsegate trigger`, or an event on the `markers` input."""
         marker: str | None = None
-        """The only marker value that triggers. By default any does."""
+        """The only marker value that triggers. Version 2 needs one; in version 1, by default any does."""
         offset: NonNegativeTime = 0.0
         """From a trigger to its train."""
         finish: StrictBool = True
@@ -102,9 +102,20 @@ class Protocol(Decider):
         if self.settings.trigger != "marker" and "markers" in self.context.inputs:
             raise SettingError("in", "markers are wired but would be ignored. Add 'trigger: marker'")
 
+    def objections(self, around: Surroundings) -> Iterator[SettingError]:
+        if self.settings.trigger == "marker" and self.settings.marker is None:
+            cause = "any marker would start a train, also the phantom one that an old liblsl sends as it closes"
+            yield SettingError("trigger", f"{cause}. Name the one that is meant, as in 'marker: go'")
+
     def check_change(self, old: Settings) -> None:
         if list(old.conditions) != list(self.settings.conditions):
             raise SettingError("conditions", "a condition can be changed during a run, but not added or removed")
+        train, before = self.settings.train.written, old.train.written
+        for name, changes in self.settings.conditions.items():
+            for key in changes:
+                if train.get(key) != before.get(key) and changes[key] == old.conditions[name].get(key):
+                    remedy = f"Set {self.context.name}.conditions.NAME.{key} for each, or disarm"
+                    raise SettingError(f"train.{key}", f"the condition '{name}' would keep its own {key}. {remedy}")
 
     def _order(self) -> Iterator[str | None]:
         names, random = list(self.settings.trains()), np.random.default_rng(self.settings.seed)
@@ -129,6 +140,8 @@ class Protocol(Decider):
         self._conditions = list(self._order())
         self._trains = self.settings.trains()
         self._given = 0
+        self._last: Step | None = None
+        self._last_id = ""
         self._armed = "stimulator" not in self.context.inputs
         self._due: float | None = None  # the soonest for the next train; None until the baseline has begun
         self._ends_at: float | None = None
@@ -157,7 +170,10 @@ class Protocol(Decider):
 
     def on_settings(self, old: Settings, now: float) -> Outputs:
         self._trains = self.settings.trains()
-        return ()
+        if self._last and self._last.onset >= now + self.settings.lead:  # asked for, but not begun
+            train = self.reseeded(self._trains[self._last.condition])
+            if train != self._last.train:
+                yield self._ask(self._last._replace(train=train), now)
 
     def status(self) -> Mapping[str, Any]:
         waiting = "waiting to be armed" if self._due is None else None
@@ -202,13 +218,16 @@ class Protocol(Decider):
             yield from self._give(target, now)
 
     def _give(self, target: float, now: float) -> Events:
-        condition, id = self._conditions[self._given], self.new_id()
-        train = self.reseeded(self._trains[condition])
+        condition, self._last_id = self._conditions[self._given], self.new_id()
         self._given += 1
+        yield self._ask(Step(target, condition, self.reseeded(self._trains[condition])), now)
+
+    def _ask(self, step: Step, now: float) -> tuple[str, Event]:
+        target, condition, train = self._last = step
         self._due = self._next_after(target, train)
         if self._given == len(self._conditions):
             self._ends_at = max(self._due, target + train.stimulus.length() + _LEAST_AFTERMATH)
-        yield "commands", train.command(target, now, id, condition=condition, number=self._given)
+        return "commands", train.command(target, now, self._last_id, condition=condition, number=self._given)
 
 
 def _text(value: Any) -> str:

@@ -94,6 +94,16 @@ class RateControl(Decider):
         if self._held or not self._armed or (event.kind == "refused" and event["id"] in self._sent):
             self._level = self._integral = 0.0  # so that it comes back gently
 
+    def on_settings(self, old: Settings, now: float) -> Outputs:
+        # The level is a share of the strongest train, so a stronger one must not raise the stimulus at once.
+        before, after = old.train.stimulus, self.settings.train.stimulus
+        kept = float(before.unit == after.unit)
+        for name in ("amplitude", "pulse_width", "frequency"):
+            if (value := abs(getattr(after, name))) > (earlier := abs(getattr(before, name))):
+                kept *= earlier / value
+        self._level, self._integral = kept * self._level, kept * self._integral
+        return ()
+
     def _measure_baseline(self, rate: Event, now: float) -> Events:
         self._resting.append(rate)
         if rate.time - self._resting[0].time >= self.settings.baseline and len(self._resting) >= _FEWEST_BASELINE_BEATS:

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from statistics import median
 from typing import Any
 
+from pulsegate.nodes.own_pulses import STIMULI, BeatOrigins, Origin
 from pulsegate.nodes.species import PHYSIOLOGY, Species
 from pulsegate.pipeline.node import EventPort, Model, Node, Outputs
 from pulsegate.pipeline.quantities import PositiveTime
@@ -34,12 +35,13 @@ class HeartRate(Node):
         window: PositiveTime = 60.0
         """How far back RMSSD and SDNN look. They need ten normal intervals in it."""
 
-    inputs = {"beats": EventPort("beats")}
+    inputs = {"beats": EventPort("beats"), "stimuli": STIMULI}
     outputs = {"rate": EventPort("heart_rate")}
     on_crash = "restart"
 
     def __init__(self, **settings: Any) -> None:
         super().__init__(**settings)
+        self._origins = BeatOrigins(PHYSIOLOGY[self.settings.species])
         self._last_beat = -math.inf
         self._previous: float | None = None  # the last interval, normal or not
         self._normal: float | None = None  # the last normal one
@@ -52,7 +54,10 @@ class HeartRate(Node):
         self._latest: dict[str, Any] = {}
 
     def on_event(self, port: str, event: Event, now: float) -> Outputs:
-        if event.time <= self._last_beat:
+        if port == "stimuli":
+            self._origins.pulses.hear(event)
+            return
+        if event.time <= self._last_beat or self._origins.judge(event) is not Origin.HEART:
             return
         interval, self._last_beat = event.time - self._last_beat, event.time
         too_long = interval > 2 * PHYSIOLOGY[self.settings.species].longest_interval

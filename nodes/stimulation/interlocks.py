@@ -84,9 +84,6 @@ class Interlocks:
     """A wired interlock holds until its input has shown that all is well."""
 
     def __init__(self, settings: InterlockSettings, species: Species, wired: Collection[str], real: bool) -> None:
-        if isinstance(species, float):  # until the stimulator passes its species
-            wired = {port for port, there in (("beats", wired), ("quality", real)) if there}
-            species, real = next(name for name, body in PHYSIOLOGY.items() if body.longest_interval == species), False
         self._settings, self._species = settings, species
         self._watch: RhythmWatch | None = None
         if "beats" in wired:
@@ -100,13 +97,9 @@ class Interlocks:
         self._faults: set[str] = set()
         self.upstream: str | None = None  # the runner's word on the nodes and sources upstream
 
-    def on_beat(self, beat: Event, now: float | None = None) -> None:
+    def on_beat(self, beat: Event, now: float) -> None:
         if self._watch:
-            self._watch.on_beat(beat, now or beat.known)
-
-    @property
-    def deadline(self) -> float | None:
-        return self._watch._deadlines()[1] if self._watch and self._watch._proven else None
+            self._watch.on_beat(beat, now)
 
     def on_stimulus(self, delivered: Event) -> None:
         if self._watch:
