@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from pulsegate.nodes.detection.beat_shapes import BeatShapes
+from pulsegate.nodes.own_pulses import STIMULI
 from pulsegate.nodes.species import PHYSIOLOGY, Species
 from pulsegate.pipeline.caller import read_only_signal
 from pulsegate.pipeline.channels import pick_channel
@@ -27,8 +29,9 @@ class Qrs(Node):
         channel: str | int | None = None
         """The ECG channel's name or number. By default, the first ECG lead."""
 
-    inputs = {"signal": SignalPort()}
+    inputs = {"signal": SignalPort(), "stimuli": STIMULI}
     outputs = {"beats": EventPort("beats")}
+    actions = ("calibrate",)
     on_crash = "restart"
 
     def __init__(self, **settings: Any) -> None:
@@ -53,6 +56,8 @@ class Qrs(Node):
             )
         self._channel = pick_channel(spec.channels, self.settings.channel, "ECG")
         self._delay = spec.delay
+        # Only the guards of stimulation need the shapes, which take longer than finding the beats.
+        self._shapes = BeatShapes(spec, self._channel, physiology) if "stimuli" in self.context.inputs else None
         self._detect = detect
         self._state = new_state(spec.rate, physiology)
         self._sent, self._outbox = self._state["sent"], self._state["outbox"][0]
@@ -60,6 +65,8 @@ class Qrs(Node):
         detect(self._state, nothing.data, nothing.times, self._channel, 0, False)
 
     def on_signal(self, port: str, signal: Signal, now: float) -> Outputs:
+        if self._shapes:
+            self._shapes.add(signal)
         row = self._detect(self._state, signal.data, signal.times, self._channel, 0, signal.after_gap)
         if row < 0:
             return ()
@@ -67,7 +74,17 @@ class Qrs(Node):
         while 0 <= row < len(signal):
             row = self._detect(self._state, signal.data, signal.times, self._channel, row, False)
             beats += self._collect()
-        return beats
+        return [(port, self._shapes.described(beat)) for port, beat in beats] if self._shapes else beats
+
+    def on_event(self, port: str, event: Event, now: float) -> Outputs:
+        if self._shapes:
+            self._shapes.pulses.hear(event)
+        return ()
+
+    def on_action(self, action: str, now: float) -> Outputs:
+        if self._shapes:
+            self._shapes.calibrate()
+        return ()
 
     def _collect(self) -> list[tuple[str, Event]]:
         times, known, late, intervals = self._outbox[: self._sent[0]].T.tolist()

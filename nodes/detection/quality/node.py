@@ -12,6 +12,7 @@ from pydantic import Field
 
 from pulsegate.nodes.detection.quality.history import KEPT, History
 from pulsegate.nodes.detection.quality.template import Template
+from pulsegate.nodes.own_pulses import STIMULI, BeatOrigins, Origin
 from pulsegate.nodes.species import PHYSIOLOGY, Physiology, Species
 from pulsegate.pipeline.channels import pick_channel
 from pulsegate.pipeline.node import EventPort, Model, Node, Outputs, SignalPort
@@ -94,7 +95,7 @@ class Quality(Node):
         min_correlation: float = Field(0.9, gt=0, lt=1)
         """How well a good beat must correlate with the template."""
 
-    inputs = {"signal": SignalPort(), "beats": EventPort("beats")}
+    inputs = {"signal": SignalPort(), "beats": EventPort("beats"), "stimuli": STIMULI}
     outputs = {"quality": EventPort("quality")}
     actions = ("calibrate",)
     on_crash = "restart"
@@ -102,6 +103,7 @@ class Quality(Node):
     def __init__(self, **settings: Any) -> None:
         super().__init__(**settings)
         self._waiting: deque[Event] = deque()
+        self._origins = BeatOrigins(PHYSIOLOGY[self.settings.species])
         self._calibrations: deque[float] = deque()
         self._template: Template | None = None
         self._previous: Event | None = None
@@ -142,6 +144,12 @@ class Quality(Node):
         return self._sent(sorted(events, key=lambda event: event.known))
 
     def on_event(self, port: str, event: Event, now: float) -> Outputs:
+        if port == "stimuli":
+            self._origins.pulses.hear(event)
+            return ()
+        if self._origins.judge(event) is not Origin.HEART:  # it must teach the template nothing
+            artifact = self._verdict(event.time, event.known, "stimulation artifact", None)
+            return () if event.data.get("late") else self._sent([artifact])
         self._waiting.append(event)
         return self._sent(list(self._judge_waiting()))
 
@@ -222,7 +230,8 @@ class Quality(Node):
         phase = interval / median(self._intervals) if interval and self._intervals else 1.0
         early = bool(interval and self._intervals and interval < 0.8 * self._intervals[-1])
         strict = self._kind == "ecg" and not 0.92 < phase < 1.12
-        reason, correlation = self._template.judge(values, teaches=not early, strict=strict)
+        teaches = not (early or self._origins.pulses.reaching(beat.time, beat.time))
+        reason, correlation = self._template.judge(values, teaches=teaches, strict=strict)
         if reason == "learning":
             self._owed = 0
         elif reason:
