@@ -1,11 +1,14 @@
 """XDF, as LabRecorder writes it and as a run's run.xdf."""
 
 import json
+import math
+import re
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from pulsegate.formats.recording import RATE_TOLERANCE, Marker, check_rate, log
@@ -13,9 +16,13 @@ from pulsegate.formats.tracks import Pieces, Track, TrackRecording
 from pulsegate.formats.xdf.file import XdfFile, XdfStream, scan_xdf
 from pulsegate.formats.xdf.times import exact_pieces, fitted_pieces, synchronized
 from pulsegate.pipeline.channels import guess_type
+from pulsegate.pipeline.errors import SettingError
 from pulsegate.pipeline.streams import Array
 
 SOURCE = "source"
+_MARKER_TYPE = re.compile(r"marker|event|trigger|annotation|tags?\b", re.IGNORECASE)
+_GLIMPSE = 1000  # samples
+_SPARSE = 20  # periods between values
 
 
 def own_name(stream: XdfStream) -> str:
@@ -28,7 +35,7 @@ class XdfRecording(TrackRecording):
 
     def __init__(self, path: Path, rate: float | None, scanned: XdfFile | None = None) -> None:
         streams = [stream for stream in (scanned or scan_xdf(path)).streams if stream.count]
-        signals = [stream for stream in streams if stream.rate > 0 and not stream.is_text]
+        signals = [stream for stream in streams if _is_signal(stream)] or _irregular_signals(path, streams, rate)
         self._event_streams = [stream for stream in streams if stream not in signals]
         # LabRecorder's copy of a run's streams has been through another clock.
         self._is_run = all(own_name(s) and not any(offset for _, offset in s.clock_offsets) for s in streams)
@@ -38,13 +45,20 @@ class XdfRecording(TrackRecording):
         if self._is_run and signals:
             self.main_stream = own_name(signals[0])
         check_rate(path, [*(stream.rate for stream in signals), *(timing[0] for timing in timings)], rate)
+        self._pace = 1.0  # of the samples' time against the recorder's clock
 
         tracks, self._homes = [], []
         for stream, (true_rate, starts, counts) in zip(signals, timings, strict=True):
-            if abs(true_rate / stream.rate - 1) > RATE_TOLERANCE:
-                message = "%s: %s claims %g Hz, but its times show %.6g Hz. Going by its times"
-                log.warning(message, path, stream.name, stream.rate, true_rate)
             name, pieces = own_name(stream) or stream.name, Pieces((starts - self._origin) * true_rate, counts)
+            if abs(true_rate / stream.rate - 1) > RATE_TOLERANCE:
+                is_given = rate is not None and math.isclose(rate, stream.rate, rel_tol=RATE_TOLERANCE)
+                message = "%s: %s claims %g Hz, but its times show %.6g Hz. Going by %s"
+                log.warning(
+                    message, path, stream.name, stream.rate, true_rate, "the given rate" if is_given else "its times"
+                )
+                if is_given:  # markers stay with the samples of the first stream
+                    self._pace = true_rate / stream.rate if stream is signals[0] else self._pace
+                    true_rate = stream.rate
             fetch, delay = partial(_values, stream), float(stream.text("desc/pulsegate/delay") or 0)
             prefix = "" if len(signals) == 1 or name == self.main_stream else f"{name}/"
             for column, channel in enumerate(stream.channels):
@@ -74,14 +88,17 @@ class XdfRecording(TrackRecording):
             else:
                 stamps, values = stream.samples(0, stream.count)
                 rows = [[f"{value:.15g}" for value in row] for row in values.tolist()]
-            for time, row in zip((synchronized(stream, stamps) - self._origin).tolist(), rows, strict=True):
+            for time, row in zip(self._marker_times(stream, stamps), rows, strict=True):
                 yield Marker(time, ", ".join(row), channel=stream.name)
+
+    def _marker_times(self, stream: XdfStream, stamps: Array) -> list[float]:
+        return list(((synchronized(stream, stamps) - self._origin) * self._pace).tolist())
 
     def _own_markers(self, stream: XdfStream, name: str) -> list[Marker]:
         """The markers that came into a run, and the trains that it delivered."""
         stamps, rows = stream.texts()
         markers: dict[object, Marker] = {}
-        for time, (text,) in zip((synchronized(stream, stamps) - self._origin).tolist(), rows, strict=True):
+        for time, (text,) in zip(self._marker_times(stream, stamps), rows, strict=True):
             event = json.loads(text)
             duration = event.get("duration") or 0.0
             if event["kind"] == "marker":
@@ -93,6 +110,34 @@ class XdfRecording(TrackRecording):
             elif event["kind"] == "train_cut" and event["id"] in markers:
                 markers[event["id"]] = Marker(markers[event["id"]].time, "train", duration, name)
         return list(markers.values())
+
+
+def _is_signal(stream: XdfStream) -> bool:
+    """Some programs declare a rate for their stream of markers, though they send a value only now and then."""
+    if stream.rate <= 0 or stream.is_text:
+        return False
+    if own_name(stream):
+        return True
+    steps = np.diff(synchronized(stream, stream.samples(0, min(stream.count, _GLIMPSE))[0])) * stream.rate
+    if _MARKER_TYPE.search(stream.text("type")):
+        return len(steps) > 0 and float(steps.mean()) < 2  # a trigger line that is really sampled
+    return not (len(steps) and np.median(steps) > _SPARSE and stream.text("channel_format").startswith("int"))
+
+
+def _irregular_signals(path: Path, streams: list[XdfStream], rate: float | None) -> list[XdfStream]:
+    """Where no stream declares a rate, those of numbers that arrive at about the given one take it."""
+    arriving = {}
+    for stream in streams:
+        if not stream.is_text and stream.count > 1 and not _MARKER_TYPE.search(stream.text("type")):
+            span = np.ptp(synchronized(stream, stream.samples(0, min(stream.count, 20 * _GLIMPSE))[0]))
+            arriving[stream] = (min(stream.count, 20 * _GLIMPSE) - 1) / (span or np.inf)
+    chosen = [stream for stream, own in arriving.items() if rate and math.isclose(own, rate, rel_tol=0.1)]
+    if arriving and not chosen:
+        seen = " and ".join(f"{stream.name} arrives at about {own:.4g} Hz" for stream, own in arriving.items())
+        raise SettingError("rate", f"no signal in {path.name} declares a rate. Give the true one: {seen}")
+    for stream in chosen:
+        stream.rate = rate or 0.0
+    return chosen
 
 
 def _values(stream: XdfStream, start: int, stop: int) -> NDArray[Any]:

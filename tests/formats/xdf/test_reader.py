@@ -1,4 +1,5 @@
 import struct
+from xml.etree.ElementTree import Element
 
 import numpy as np
 import pytest
@@ -10,7 +11,8 @@ from pulsegate.formats.recording import Marker
 from pulsegate.formats.xdf.file import scan_xdf
 from pulsegate.formats.xdf.times import synchronized
 from pulsegate.formats.xdf.writer import XdfWriter
-from pulsegate.pipeline.stream_header import stream_header
+from pulsegate.pipeline.errors import SettingError
+from pulsegate.pipeline.stream_header import add_text, stream_header
 from pulsegate.pipeline.streams import Stream
 
 VALUES = np.random.default_rng(0).normal(size=(1000, 2))
@@ -87,3 +89,39 @@ def test_the_same_as_pyxdf(request, tmp_path, name):
         stamps, values = stream.texts() if stream.is_text else stream.samples(0, stream.count)
         np.testing.assert_array_equal(values, theirs[stream.name]["time_series"])
         np.testing.assert_allclose(synchronized(stream, stamps), theirs[stream.name]["time_stamps"], rtol=0, atol=2e-4)
+
+
+def write_foreign(path, *streams):
+    """Each stream is a name, a type, its declared rate, its stamps and its values."""
+    writer = XdfWriter(path)
+    for name, kind, rate, stamps, values in streams:
+        fields = {"name": name, "type": kind, "channel_count": 1, "nominal_srate": rate, "channel_format": "double64"}
+        stream = writer.add_stream(add_text(Element("info"), **fields))
+        writer.add_samples(stream, np.array(stamps, float), np.array(values, float)[:, None])
+    writer.close()
+    return path
+
+
+def test_markers_that_declare_a_rate_are_markers_and_a_given_rate_is_used(tmp_path):
+    signal = ("amp", "ECG", 100, 50 + np.arange(1000) / 101, VALUES[:, 0])
+    path = write_foreign(tmp_path / "a.xdf", signal, ("keys", "Markers", 100, [52, 55], [1, 2]))
+    for given, rate in [(None, 101), (100, 100)]:
+        recording = open_recording(path, given)
+        assert [channel.rate for channel in recording.channels] == [pytest.approx(rate)]
+        assert [(round(m.time * rate), m.value) for m in recording.markers] == [(202, "1"), (505, "2")]
+    with pytest.raises(SettingError, match="not 250 Hz"):
+        open_recording(path, 250)
+
+
+def test_a_signal_that_declares_no_rate_can_be_given_one(tmp_path):
+    path = write_foreign(tmp_path / "a.xdf", ("strap", "ECG", 0, 50 + np.arange(1000) / 130, VALUES[:, 0]))
+    with pytest.raises(SettingError, match="strap arrives at about 130 Hz"):
+        open_recording(path)
+    np.testing.assert_array_equal(open_recording(path, 130).read(0), VALUES[:, 0])
+
+
+def test_a_run_keeps_its_gaps_in_pyxdf_and_spares_load_xdf_its_search(tmp_path):
+    streams, _ = pyxdf.load_xdf(write_run(tmp_path / "a.xdf"), synchronize_clocks=False)
+    np.testing.assert_array_equal(streams[1]["time_stamps"], TIMES)
+    # load_xdf.m compares letter for letter.
+    assert streams[1]["info"]["desc"][0]["synchronization"][0]["can_drop_samples"] != ["true"]
