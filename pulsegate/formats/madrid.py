@@ -1,12 +1,14 @@
 """The timeline and event CSV files of the Madrid RHS2116 recorder.
 
 A row is not a sample: each channel repeats its latest value until its own stamp changes. The stamps are times of
-arrival, and the device's rate is not stated anywhere.
+arrival, and the device's rate is not stated anywhere. Samples that arrive within one microsecond share a row, so that
+all but one are lost; only the counts in the file of events show how many.
 """
 
 import re
 from collections.abc import Iterable
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,7 +24,16 @@ from pulsegate.pipeline.streams import Array
 _TIMELINE, _EVENTS = "_ECG_timeline_", "_STIM_EVENTS_"
 _STALL_SECONDS = 0.5  # packets come far more often
 _SAME_RATE = 0.002
-_EVENT_ROW = re.compile(r"^\W*(on|off)\W+(\d+)(?![\d.,]*e)", re.IGNORECASE | re.MULTILINE)
+_FEWEST_COUNTED = 200  # samples before an event, for its counts to tell a share
+_EVENT_ROW = re.compile(
+    r"^\W*(on|off)\W+(\d+)(?![\d.,]*e)(?:[^\w\n]+(\d+)[^\w\n]+(\d+))?", re.IGNORECASE | re.MULTILINE
+)
+
+
+class _Event(NamedTuple):
+    is_on: bool
+    stamp: float
+    received: dict[str, int]  # by channel, the samples so far
 
 
 def is_timeline(layout: Layout) -> bool:
@@ -63,24 +74,46 @@ def open_timeline(path: Path, rate: float | None, layout: Layout, lines: Iterabl
     origin = min(stamps[0] for stamps, _ in channels.values())
     stretches = {name: _between_stalls((stamps - origin) / 1e6) for name, (stamps, _) in channels.items()}
     rates = {name: _mean_rate(parts) for name, parts in stretches.items()}
-    if max(rates.values()) <= (1 + _SAME_RATE) * min(rates.values()):
-        rates = dict.fromkeys(rates, float(f"{np.mean(list(rates.values())):.5g}"))
-    shown = " and ".join(f"{own:g} Hz" for own in dict.fromkeys(rates.values()))
+    events = _events(path, columns)
+    # The device samples both channels alike, so one that arrives more slowly has lost more.
+    arrived = max(own / (1 - _share_lost(path, name, channels[name][0], events)) for name, own in rates.items())
+    is_whole = arrived <= (1 + _SAME_RATE) * min(rates.values())
+    arrived = float(f"{np.mean(list(rates.values())) if is_whole else arrived:.5g}")
     if rate is None:
-        log.warning("%s states no rate. By the times of arrival it is %s; give the rate if you know it", path, shown)
-    elif any(abs(own / rate - 1) > DRIFT for own in rates.values()):
-        log.warning("the samples of %s arrived at %s, but are taken to be at %g Hz as given", path, shown, rate)
+        message = "%s states no rate. By the times of arrival it is %g Hz; give the rate if you know it"
+        log.warning(message, path, arrived)
+    elif abs(arrived / rate - 1) > DRIFT:
+        log.warning("the samples of %s arrived at %g Hz, but are taken to be at %g Hz as given", path, arrived, rate)
+    rate = rate or arrived
 
-    tracks = []
+    tracks, times = [], []
     for name, parts in stretches.items():
-        own = rate or rates[name]
-        pieces = Pieces([part[0] * own for part in parts], [len(part) for part in parts])
-        tracks.append(Track(name, "µV", own, pieces, loaded(channels[name][1])))
+        spacing = 1.0 if is_whole else max(arrived / rates[name], 1.0)
+        rows = np.rint(np.arange(len(channels[name][1])) * spacing).astype(np.int64)
+        values = np.interp(np.arange(rows[-1] + 1), rows, channels[name][1])
+        if filled := len(values) - len(rows):
+            message = "%s: %d missing samples of %s (%.1f %%) are interpolated, at even distances"
+            log.warning(message, path, filled, name, 100 * filled / len(values))
+        firsts = rows[np.cumsum([0, *map(len, parts[:-1])])]
+        pieces = Pieces([part[0] * rate for part in parts], np.diff(firsts, append=len(values)))
+        tracks.append(Track(name, "µV", rate, pieces, loaded(values)))
+        times.append(pieces.position(rows) / rate)
     # An event belongs with the samples that arrived beside it, wherever their even spacing has put those.
-    first, arrivals = tracks[0], channels[tracks[0].label][0]
-    times = first.pieces.position(np.arange(len(arrivals))) / first.rate
-    trains = np.interp(np.array(_trains(path, columns)).reshape(-1, 2), arrivals, times).tolist()
+    trains = np.interp(np.array(_trains(events)).reshape(-1, 2), channels[tracks[0].label][0], times[0]).tolist()
     return LoadedRecording(path, tracks, None, [Marker(on, "STIM", off - on) for on, off in trains])
+
+
+def _share_lost(path: Path, name: str, stamps: Array, events: list[_Event]) -> float:
+    """Of the samples that the recorder had received by its last event, how many its timeline lacks."""
+    counted = [event for event in events if event.received.get(name, 0) >= _FEWEST_COUNTED]
+    shares = [1 - int(np.searchsorted(stamps, e.stamp, side="right")) / e.received[name] for e in counted]
+    # Past the timeline's end, the counts tell only that it was cut.
+    shares = [share for share, event in zip(shares, counted, strict=True) if stamps[0] < event.stamp <= stamps[-1]]
+    if not shares or shares[-1] <= _SAME_RATE:
+        return 0.0
+    message = "%s: by %s_idx in its events, %.1f %% of the samples are missing up to the first, and %.1f %% to the last"
+    log.warning(message, path, name.lower(), 100 * shares[0], 100 * shares[-1])
+    return shares[-1]
 
 
 def _between_stalls(arrivals: Array) -> list[Array]:
@@ -94,17 +127,23 @@ def _mean_rate(parts: list[Array]) -> float:
     return float(f"{sum(row @ row for row in rows) / rise:.5g}")
 
 
-def _trains(path: Path, columns: dict[str, Array]) -> list[tuple[float, float]]:
-    """When each began and ended, from the file of events or else from the timeline's own column."""
-    events = path.with_name(path.name.replace(_TIMELINE, _EVENTS))
-    edges: list[tuple[bool, float]] = []
-    if events != path and events.is_file():
-        with open_text(events) as file:
-            edges = [(word.lower() == "on", float(stamp)) for word, stamp in _EVENT_ROW.findall(file.read())]
-    if not edges and {"stimstate", "timeus"} <= columns.keys():
+def _events(path: Path, columns: dict[str, Array]) -> list[_Event]:
+    """From the file of events, or else from the timeline's own column."""
+    beside = path.with_name(path.name.replace(_TIMELINE, _EVENTS))
+    events = []
+    if beside != path and beside.is_file():
+        with open_text(beside) as file:
+            for word, stamp, *counts in _EVENT_ROW.findall(file.read()):
+                received = {name: int(count) for name, count in zip(("Ch1", "Ch2"), counts, strict=True) if count}
+                events.append(_Event(word.lower() == "on", float(stamp), received))
+    if not events and {"stimstate", "timeus"} <= columns.keys():
         known = ~np.isnan(columns["stimstate"])
         state, times = columns["stimstate"][known] > 0, columns["timeus"][known]
-        edges = [(bool(state[row]), times[row]) for row in np.flatnonzero(np.diff(state, prepend=False))]
-    # The device can miss an event, so an ON may have no OFF.
-    following = [*edges[1:], (True, 0.0)]
-    return [(at, at if again else end) for (on, at), (again, end) in zip(edges, following, strict=False) if on]
+        events = [_Event(bool(state[row]), times[row], {}) for row in np.flatnonzero(np.diff(state, prepend=False))]
+    return events
+
+
+def _trains(events: list[_Event]) -> list[tuple[float, float]]:
+    """When each began and ended. The device can miss an event, so an ON may have no OFF."""
+    pairs = zip(events, [*events[1:], _Event(True, 0.0, {})], strict=False)
+    return [(one.stamp, one.stamp if after.is_on else after.stamp) for one, after in pairs if one.is_on]

@@ -1,6 +1,7 @@
 """Opens a recording with the reader for its format."""
 
 import math
+import re
 from importlib import import_module
 from pathlib import Path
 
@@ -8,9 +9,9 @@ from pulsegate.formats.recording import Recording, reading
 from pulsegate.pipeline.errors import SettingError, UserError, suggest
 
 # Named rather than imported, so that no format waits for the libraries of another.
-_WFDB = "wfdb:WfdbRecording"
+_TEXT = "text.formats:open_text_recording"
 _READERS = {
-    ".hea": _WFDB,
+    ".hea": "wfdb:WfdbRecording",
     ".npy": "npy:NpyRecording",
     ".xdf": "xdf.reader:XdfRecording",
     **dict.fromkeys((".edf", ".bdf"), "edf:EdfRecording"),
@@ -18,14 +19,25 @@ _READERS = {
     ".mat": "mat.reader:MatRecording",
     ".acq": "acq:AcqRecording",
     **dict.fromkeys((".rhd", ".rhs"), "intan:IntanRecording"),
-    **dict.fromkeys((".csv", ".tsv", ".txt", ".tab", ".asc", ".dat", ".gz"), "text.formats:open_text_recording"),
+    ".vhdr": "brainvision:BrainVisionRecording",
+    ".abf": "abf:AbfRecording",
+    ".oebin": "open_ephys:OpenEphysRecording",
+    ".wav": "wav:WavRecording",
+    **dict.fromkeys((".csv", ".tsv", ".txt", ".tab", ".asc", ".dat", ".gz", ".xlsx", ".xlsm"), _TEXT),
 }
+_BIDS = "bids:open_bids"
+_BIDS_NAME = re.compile(r"(.*_)?(physio|stim)\.tsv(\.gz)?")
 _TO_EXPORT = {
     ".smrx": "Export it from Spike2 as .smr or .mat",
     ".adicht": "Export it from LabChart as text, EDF or .mat",
-    **dict.fromkeys((".xls", ".xlsx", ".ods"), "Save the sheet as CSV"),
+    ".continuous": "It is Open Ephys' older format: record or convert it as binary",
+    **dict.fromkeys((".xls", ".ods"), "Save the sheet as .xlsx or CSV"),
     **dict.fromkeys((".xdfz", ".zip"), "Unpack it first"),
 }
+_HEADERS = {".dat": (".hea", ".vhdr"), ".mat": (".hea",), ".eeg": (".vhdr",), ".vmrk": (".vhdr",)}
+_OPEN_EPHYS = "structure.oebin"
+_NESTED = (_OPEN_EPHYS, "*_physio.tsv.gz")  # recordings that lie some folders down
+_DEEPEST = 4
 RUN_RECORDING = "run.xdf"
 SUFFIXES = tuple(_READERS)
 
@@ -39,29 +51,68 @@ def open_recording(path: Path, rate: float | None = None) -> Recording:
         raise SettingError("rate", "must be above zero")
     with reading(path):
         path = _file_to_open(Path(path))
-        module, name = _READERS[path.suffix.lower()].split(":")
+        module, name = _reader_of(path).split(":")
         recording: Recording = getattr(import_module(f"{__package__}.{module}"), name)(path, rate)
     return recording
 
 
+def recording_name(path: Path) -> str:
+    """For naming what is made from it."""
+    path = path.resolve()
+    if path.name == _OPEN_EPHYS:
+        path = path.parent
+    return path.name if path.is_dir() else Path(path.name.removesuffix(".gz")).stem
+
+
+def is_table(path: Path) -> bool:
+    """Whether it is a text file or a spreadsheet that needs no other file to be understood."""
+    return path.is_file() and path.suffix.lower() in _READERS and _reader_of(path) == _TEXT and not _header_of(path)
+
+
+def nested_recordings(folder: Path) -> list[Path]:
+    """Those of an Open Ephys session or a BIDS data set."""
+    patterns = ("*/" * depth + name for depth in range(_DEEPEST + 1) for name in _NESTED)
+    return sorted(path for pattern in patterns for path in folder.glob(pattern) if not path.name.startswith("."))
+
+
+def _reader_of(path: Path) -> str:
+    is_bids = _BIDS_NAME.fullmatch(path.name) and ("-" in path.name or _sidecar_of(path).is_file())
+    return _BIDS if is_bids else _READERS[path.suffix.lower()]
+
+
+def _sidecar_of(path: Path) -> Path:
+    return path.with_name(f"{path.name.partition('.')[0]}.json")
+
+
+def _header_of(path: Path) -> Path | None:
+    """The file by which a recording goes, if this is another of its files."""
+    others = [path.with_suffix(suffix) for suffix in _HEADERS.get(path.suffix.lower(), ())]
+    if path.name == "continuous.dat":
+        others += [folder / _OPEN_EPHYS for folder in path.absolute().parents[2:3]]
+    if path.suffix == ".json":
+        others += [table for end in (".tsv.gz", ".tsv") if _BIDS_NAME.fullmatch((table := path.with_suffix(end)).name)]
+    return next(filter(Path.is_file, others), None)
+
+
 def _file_to_open(path: Path) -> Path:
-    """A WFDB record goes by its header, its signal file or its bare name, and a run by its folder."""
+    """A recording of several files goes by any of them, or by its folder; a WFDB record also by its bare name."""
     suffix = path.suffix.lower()
     if path.name and not (suffix in _READERS and path.is_file()):
         header = path.with_name(path.name + ".hea")
         if header.is_file():
             return header
     if path.is_dir():
-        for name in (RUN_RECORDING, "info.rhd", "info.rhs"):
-            if (path / name).is_file():
-                return _file_to_open(path / name)
-        raise UserError(f"{path} is a folder that holds no {RUN_RECORDING}. Name a recording inside it")
+        return _file_to_open(_recording_in(path))
     if not path.exists():
         siblings = [file.name for file in path.parent.glob("*") if file.suffix.lower() in _READERS]
         hint = suggest(path.name, siblings) if siblings else ""
         raise UserError(f"there is no file {path}. {hint if hint.startswith('Did') else 'Check the path.'}")
-    if suffix in (".dat", ".mat") and path.with_suffix(".hea").is_file():
-        return path.with_suffix(".hea")
+    if main := _header_of(path):
+        return main
+    if suffix in (".eeg", ".vmrk"):
+        raise UserError(f"{path} needs its header {path.with_suffix('.vhdr').name}. Put it in the same folder")
+    if suffix == ".json":
+        raise UserError(f"{path} holds no samples. If it is a BIDS sidecar, name the _physio.tsv.gz that it describes")
     if suffix in _TO_EXPORT:
         raise UserError(f"{path} is in a format that can't be read. {_TO_EXPORT[suffix]}")
     if suffix not in _READERS:
@@ -69,3 +120,16 @@ def _file_to_open(path: Path) -> Path:
     if not path.stat().st_size:
         raise UserError(f"{path} is empty. Check that it was saved or copied completely")
     return path
+
+
+def _recording_in(folder: Path) -> Path:
+    for name in (RUN_RECORDING, "info.rhd", "info.rhs"):
+        if (folder / name).is_file():
+            return folder / name
+    found = nested_recordings(folder)
+    if not found:
+        raise UserError(f"{folder} is a folder that holds no {RUN_RECORDING}. Name a recording inside it")
+    if len(found) > 1:
+        listing = ", ".join(map(str, found[:5])) + ", …" * (len(found) > 5)
+        raise UserError(f"{folder} holds {len(found)} recordings. Name one of them: {listing}")
+    return found[0]

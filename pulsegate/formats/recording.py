@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
+from pulsegate.formats.limits import check_columns, check_span
 from pulsegate.pipeline.errors import SettingError, UserError, explain
 from pulsegate.pipeline.streams import Array, Channel
 
@@ -51,6 +52,8 @@ class Recording(ABC):
         self.channels = tuple(channels)
         if not any(channel.samples for channel in self.channels):
             raise UserError(f"{path} holds no samples. Check that it was saved or copied completely")
+        check_columns(str(path), len(self.channels))
+        check_span(str(path), max(channel.samples / channel.rate for channel in self.channels))
 
     def read(self, channel: int, start: int = 0, stop: int | None = None) -> Array:
         """Samples `start` to `stop` of one channel, in its unit. The range is cut to what there is, like a slice."""

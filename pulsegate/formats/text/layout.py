@@ -2,12 +2,11 @@
 
 import math
 import re
-import unicodedata
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
 
+from pulsegate.formats.recording import log
 from pulsegate.formats.text.cells import (
     WHITESPACE,
     Dialect,
@@ -17,25 +16,15 @@ from pulsegate.formats.text.cells import (
     trim,
     warn_of_code_page,
 )
-from pulsegate.formats.text.times import SECONDS_PER_UNIT
+from pulsegate.formats.text.header import Kind, find_header, is_unit, label_and_unit, stated_rate
 from pulsegate.pipeline.errors import UserError
 
-Kind = Literal["number", "clock", "text", "empty"]
-
-_UNIT = re.compile(
-    r"[kmuμn]?(v|a|s|g|l|hz|pa|ohms?|ω|volts?)(/(s|min))?|a\.? ?u\.?|n\.?u\.?|adu|counts?|raw|bpm|mmhg|cmh2o|%|°c"
-    r"|(milli|micro)volts?|[hms:.]{5,}f*|-|" + "|".join(SECONDS_PER_UNIT),
-    re.IGNORECASE,
-)
+_MOST_STRAY_ROWS = 3
+_FEWEST_TELLING_ROWS = 50
+_FAR, _FAR_IF_UNLIKE = 50, 3  # ranges of the rows below
+_CLOCK_READING = 1e8
 # A column of these is a column of numbers gone wrong, which must not be passed over as text.
 _MISSPELT_NUMBER = re.compile(r"\(\d[\d.,]*\)|\d[\d.,]*-|[+-]?\d+([.,]\d+ ?| )[a-zµμ%]{1,3}", re.IGNORECASE)
-_BRACKETED = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
-_SUFFIXED = re.compile(r"(.+?)(?: in |\s*[_/,]\s*| )(\S+)")
-_STATED_RATE = re.compile(
-    r"(?:sampl\w*[ _]?(?:rate|freq\w*)|^\W*(?:fs|srate|rate))\b(?:\W*(?P<before>k?hz))?[\s\"':=,;|)\]]*"
-    r"(?P<number>\d+(?:[.,]\d+)?)(?![\d.]|,\d)[\s,;]*(?P<after>k?hz)?",
-    re.IGNORECASE,
-)
 
 
 @dataclass(frozen=True)
@@ -66,16 +55,18 @@ def find_layout(path: Path, raw_lines: list[str]) -> Layout:
         raise UserError(f"{path} has no columns of numbers. Export the samples as CSV, one row for each")
     first = _true_start(dialect, kinds, rows, first)
 
-    rate = next(filter(None, map(_stated_rate, lines[:first])), None)
-    above = [(i, line) for i, line in enumerate(lines[:first]) if trim(line) and not _stated_rate(line)]
-    labels, units = _find_header(path, dialect, kinds, above)
+    rate = next(filter(None, map(stated_rate, lines[:first])), None)
+    labels, units = find_header(path, dialect, kinds, lines[:first])
     if lines[:first] != raw_lines[:first] and not "".join(labels + units).replace("µ", "").isascii():
         warn_of_code_page(path)
     width = max(len(kinds), len(labels), len(units))
     kinds.extend("empty" for _ in range(width - len(kinds)))
     labels, units = (cells + [""] * (width - len(cells)) for cells in (labels, units))
-    columns = (Column(*_label_and_unit(*cells), kind) for *cells, kind in zip(labels, units, kinds, strict=True))
-    return Layout(dialect, tuple(columns), first, rate)
+    columns = (Column(*label_and_unit(*cells), kind) for *cells, kind in zip(labels, units, kinds, strict=True))
+    start = _past_stray_rows(dialect, kinds, {i: cells for i, cells in rows.items() if i >= first})
+    for i in (i for i in range(first, start) if i in rows):
+        log.warning("%s: leaving out line %d, '%s', which is no row of samples", path, i + 1, trim(lines[i])[:40])
+    return Layout(dialect, tuple(columns), start, rate)
 
 
 def _find_dialect(path: Path, body: list[str], lines: list[str]) -> Dialect:
@@ -117,7 +108,7 @@ def _commas_are_decimal(path: Path, body: list[str], lines: list[str]) -> bool:
         return True
     if headers := [line for line in lines[: lines.index(body[0])] if re.search(r"[^\W\deE]", line)]:
         cells = Dialect(",", ".").split(headers[-1])
-        return len(cells) == 1 or (_is_unit(cells[1]) and not _is_unit(cells[0]) and len(cells[1]) > 1)
+        return len(cells) == 1 or (is_unit(cells[1]) and not is_unit(cells[0]) and len(cells[1]) > 1)
     raise UserError(
         f"{path}: '{trim(body[0])}' could be one number with a decimal comma, or two. "
         "Add a first row that names each column"
@@ -166,78 +157,41 @@ def _true_start(dialect: Dialect, kinds: list[Kind], rows: dict[int, list[str]],
         under_header = len(earlier) > 1 and all(rows[earlier[-2]][: len(kinds)])
         if under_header:
             values += [cell for cell in cells if re.search(r"\s[+-]?\d+[.,]\d\d+$", cell)]
-        if not values or _stated_rate(" ".join(cells)) or (all(map(str.isdigit, values)) and not under_header):
+        if not values or stated_rate(" ".join(cells)) or (all(map(str.isdigit, values)) and not under_header):
             break
         first = earlier.pop()
     return first
 
 
-def _stated_rate(line: str) -> float | None:
-    match = _STATED_RATE.search(line)
-    if match is None:
-        return None
-    kilo = (match["before"] or match["after"] or "").lower() == "khz"
-    if not kilo and re.fullmatch(r"\d+,\d{3}|\d\.\d{3}", match["number"]):
-        return None  # the mark could be for thousands
-    return float(match["number"].replace(",", ".")) * (1000 if kilo else 1) or None
+def _past_stray_rows(dialect: Dialect, kinds: list[Kind], rows: dict[int, list[str]]) -> int:
+    """A start time, a rate or a count may stand above the samples with no word beside it."""
+    lines = list(rows)
+    below = [rows[i] for i in lines[_MOST_STRAY_ROWS:] if len(rows[i]) >= len(kinds)]
+    if len(below) < _FEWEST_TELLING_ROWS:
+        return lines[0]
 
-
-def _find_header(
-    path: Path, dialect: Dialect, kinds: list[Kind], above: list[tuple[int, str]]
-) -> tuple[list[str], list[str]]:
-    """The row of names and the row of units, where there are any."""
-    needed = [i for i, kind in enumerate(kinds) if kind in ("number", "clock")]
-    rows = [(i, line, cells) for i, line in above if re.search(r"\w", "".join(cells := _names(dialect, line, kinds)))]
-    if any(not is_comment(line) for _, line, _ in rows[-3:]):
-        plain = [row for row in rows if not is_comment(row[1])]
-        rows = plain if len(plain[-1][2]) >= len(kinds) else rows
-    if not rows:
-        return [], []
-
-    def names_columns(cells: list[str]) -> bool:
-        if dialect.delimiter == WHITESPACE and len(cells) != len(kinds):
+    def is_stray(column: int, cell: str) -> bool:
+        value = dialect.number(cell)
+        if value is None or not value.is_integer() or column >= len(kinds):
             return False
-        if len(cells) <= needed[-1]:
+        written = [row[column] for row in below]
+        values = [one for one in map(dialect.number, written) if one is not None and math.isfinite(one)]
+        if not values or not (span := max(values) - min(values)):
             return False
-        # A title fills only the first cell. An index leaves only the first cell empty.
-        fewest = max(len(needed) / 2, min(2, len(needed)) if cells[0] else 1)
-        return sum(bool(cells[i]) for i in needed) >= fewest
+        distance = max(value - max(values), min(values) - value) / span
+        if dialect.point not in cell and all(dialect.point in other for other in written):
+            return distance > _FAR_IF_UNLIKE
+        has_fractions = not all(one.is_integer() for one in values)
+        return distance > _FAR and value > (max(values) if has_fractions else max(_CLOCK_READING, *values))
 
-    index, line, last = rows[-1]
-    filled = [cell for cell in last if cell]
-    if len(rows) > 1 and names_columns(rows[-2][2]) and 2 * sum(map(_is_unit, filled)) >= len(filled):
-        return rows[-2][2], last
-    if names_columns(last):
-        return last, []
-    if len(filled) > 1 and len(last) <= needed[-1] and not is_comment(line) and dialect.delimiter != WHITESPACE:
-        raise UserError(
-            f"{path}, line {index + 1}: {len(last)} names stand above {len(kinds)} columns. "
-            "Name every column, and don't use commas both between cells and for decimals"
-        )
-    return [], []
+    def are_counts(cells: list[str]) -> bool:
+        """The same under every title, but for that of the times."""
+        counts = set(filter(None, cells))
+        is_count = len(counts) == 1 and counts.pop() not in ("0", "1") and "".join(cells).isdigit()
+        return is_count and len(kinds) > 2 and not cells[0] and all(cells[1:3]) and all(row[0] for row in below)
 
-
-def _names(dialect: Dialect, line: str, kinds: list[Kind]) -> list[str]:
-    line = line.lstrip("#% \ufeff") if is_comment(line) else line
-    if dialect.delimiter == WHITESPACE:
-        spaced = re.split(r"\s{2,}|\t", trim(line))
-        if len(spaced) == len(kinds):
-            return [cell.strip("\"'") for cell in spaced]
-        line = re.sub(r"(?<=\w) +(?=[(\[])", "", line)
-    return dialect.split(line)
-
-
-def _is_unit(text: str) -> bool:
-    return bool(_UNIT.fullmatch(unicodedata.normalize("NFKC", text.strip("()[] "))))
-
-
-def _label_and_unit(label: str, unit: str) -> tuple[str, str]:
-    label = " ".join(unicodedata.normalize("NFKC", label).replace("μ", "µ").split())
-    if unit := unit.strip("()[] -"):
-        return label, unit
-    if (match := _BRACKETED.fullmatch(label)) and match[1] and (label.endswith("]") or _is_unit(match[2])):
-        return match[1], match[2].strip()
-    # One letter is more often a lead or a side than a unit, as in ECG_V or EMG L.
-    if (match := _SUFFIXED.fullmatch(label)) and (match[2].lower() in SECONDS_PER_UNIT or match[2][1:] == "V"):
-        return (label, match[2]) if _is_unit(match[2]) else (label, "")
-    return label, ""
+    for line in lines[:_MOST_STRAY_ROWS]:
+        filled = [(column, cell) for column, cell in enumerate(rows[line]) if cell]
+        if not filled or not (are_counts(rows[line]) or all(is_stray(*one) for one in filled)):
+            return line
+    return lines[_MOST_STRAY_ROWS]

@@ -2,8 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from itertools import islice
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -14,10 +13,11 @@ from pulsegate.formats.text.layout import Column, Layout
 from pulsegate.formats.text.table import Table
 from pulsegate.formats.text.times import SECONDS_PER_UNIT, Positions, find_grid, place_rows
 from pulsegate.pipeline.channels import guess_type
-from pulsegate.pipeline.errors import UserError
+from pulsegate.pipeline.errors import SettingError, UserError
 from pulsegate.pipeline.streams import Array
 
-HEAD_LINES = 600  # the layout is worked out from these
+_SHORTEST_PAUSE = 10.0  # seconds; fewer missing rows are missing samples of one stretch
+_POLAR_PPG = ("channel 0", "channel 1", "channel 2", "ambient")
 _TIME_LABEL = re.compile(
     r"(elapsed|rel(ative)?|abs(olute)?|unix|lsl|sample|date)?[ _]?"
     r"(time[ _]?(stamps?)?|times|t|elapsed|zeit|temps|tiempo|tempo|tijd|tid|czas)([\W_].*|[mun]?s|sec)?",
@@ -26,16 +26,6 @@ _TIME_LABEL = re.compile(
 _COUNTER_LABEL = re.compile(
     r"|(sample|frame|row)s?[ _]?(#|no\.?|nr\.?|num(ber)?|index)?|index|idx|n|no\.?|#|unnamed: 0"
 )
-
-
-def read_head(file: Iterator[str]) -> list[str]:
-    head = list(islice(file, HEAD_LINES))
-    # A recording may begin with a long run of missing values.
-    while sum(bool(re.search(r"\d", line)) for line in head[-HEAD_LINES:]) < HEAD_LINES // 4 and (
-        more := list(islice(file, HEAD_LINES))
-    ):
-        head += more
-    return head
 
 
 def sort_columns(columns: tuple[Column, ...], table: Table) -> tuple[list[int], list[int], list[int]]:
@@ -49,9 +39,14 @@ def sort_columns(columns: tuple[Column, ...], table: Table) -> tuple[list[int], 
     return timers, counters, signals
 
 
-def column_channels(columns: Iterable[Column], rate: float, samples: int) -> list[RecordedChannel]:
+def column_channels(columns: Iterable[Column], rate: float, samples: int, missing: int = 0) -> list[RecordedChannel]:
     named = [(column.label or f"ch{number}", column.unit) for number, column in enumerate(columns)]
-    return [RecordedChannel(label, unit, guess_type(label), rate=rate, samples=samples) for label, unit in named]
+    # Polar's optical sensors number their channels, and add the light that they subtract.
+    types = dict.fromkeys(_POLAR_PPG[:-1], "PPG") if tuple(label for label, _ in named) == _POLAR_PPG else {}
+    return [
+        RecordedChannel(label, unit, types.get(label) or guess_type(label), rate=rate, samples=samples, missing=missing)
+        for label, unit in named
+    ]
 
 
 class TextRecording(Recording):
@@ -70,10 +65,10 @@ class TextRecording(Recording):
         if timers:
             column = columns[timers[0]]
             times = _mended_times(path, self._values[:, timers[0]], column.kind == "clock")
-            rate, self._positions = place_rows(path, times, time_unit(column), rate)
+            rate, self._positions = _place(path, layout, times, time_unit(column), rate)
         elif counters:
             rate = settle_rate(path, None, rate)
-            rate, self._positions = place_rows(path, self._values[:, counters[0]], 1 / rate, rate)
+            rate, self._positions = _place(path, layout, self._values[:, counters[0]], 1 / rate, rate)
         else:
             rate = settle_rate(path, None, rate)
             self._values = self._values[: np.flatnonzero(filled).max(initial=-1) + 1]
@@ -88,7 +83,12 @@ class TextRecording(Recording):
             kept = row if rows is None else max(rows[row], 0)
             position = kept if self._positions is None else self._positions[kept]
             self._notes.append(Marker(float(position / rate), text, channel=columns[i].label))
-        super().__init__(path, column_channels((columns[i] for i in self._columns), rate, samples))
+        self._stretches = [(0, samples)] if self._positions is None else _between_pauses(self._positions, rate)
+        missing = samples - sum(stop - start for start, stop in self._stretches)
+        super().__init__(path, column_channels((columns[i] for i in self._columns), rate, samples, missing))
+
+    def stretches(self, channel: int) -> list[tuple[int, int]]:
+        return self._stretches
 
     def _markers(self) -> list[Marker]:
         return self._notes
@@ -101,6 +101,24 @@ class TextRecording(Recording):
         data = np.full((stop - start, len(columns)), np.nan)
         data[self._positions[first:last] - start] = self._values[first:last, columns]
         return data
+
+
+def _place(path: Path, layout: Layout, times: Array, unit: float | None, rate: float | None) -> tuple[float, Positions]:
+    try:
+        return place_rows(path, times, unit, rate, layout.first_row + 1)
+    except SettingError as error:
+        if layout.rate is None:
+            raise
+        raise UserError(
+            f"{path} states {layout.rate:g} Hz above its table, which its times contradict. "
+            "Correct that line, or remove the column of times"
+        ) from error
+
+
+def _between_pauses(positions: Positions, rate: float) -> list[tuple[int, int]]:
+    last = np.flatnonzero(np.diff(positions) > max(_SHORTEST_PAUSE * rate, 1))
+    starts, stops = positions[np.append(0, last + 1)], positions[np.append(last, -1)] + 1
+    return list(zip(starts.tolist(), stops.tolist(), strict=True))
 
 
 def time_unit(column: Column) -> float | None:

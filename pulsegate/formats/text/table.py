@@ -59,13 +59,16 @@ class Table:
             self.values = self.values[:-1]
 
     def _read_plain(self, lines: list[str], number: int) -> Array | None:
-        """The quick way, for lines of nothing but numbers."""
+        """The quick way, for lines of nothing but numbers and empty cells."""
         text = "".join(lines)
         delimiter, point = self._dialect.delimiter, self._dialect.point
         if self._faults or not text.isascii() or (point == "," and ("." in text or delimiter == ",")):
             return None
-        if point == ",":
-            lines = [line.replace(",", ".") for line in lines]
+        plain = text.replace(",", ".") if point == "," else text
+        if delimiter != WHITESPACE and not self.worded:
+            plain = _with_nan_for_nothing(plain, delimiter)
+        if plain != text:
+            lines = plain.removesuffix("\n").split("\n")
         try:
             with warnings.catch_warnings(action="ignore"):  # of a batch with only blank lines
                 values = np.loadtxt(
@@ -144,3 +147,10 @@ class Table:
         cells = [self._dialect.split(line)[-1] for line in ending if trim(line)]
         *usual, last = (len(cell.partition(self._dialect.point)[2]) for cell in cells)
         return len(set(usual)) == 1 and last < usual[0] and len(set(cells[:-1])) > 1 and cells[-1][-1:].isdigit()
+
+
+def _with_nan_for_nothing(text: str, delimiter: str) -> str:
+    text = f"\n{text}".replace("n/a", "nan")
+    for left, right in ((delimiter, delimiter), (delimiter, delimiter), (delimiter, "\n"), ("\n", delimiter)):
+        text = text.replace(left + right, f"{left}nan{right}")
+    return text[1:]

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from pulsegate.formats.limits import check_span
 from pulsegate.formats.recording import RATE_TOLERANCE, log, settle_rate
 from pulsegate.pipeline.errors import SettingError, UserError
 from pulsegate.pipeline.streams import Array
@@ -15,13 +16,15 @@ Positions = NDArray[np.int64]
 
 SECONDS_PER_UNIT = {
     **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
-    **dict.fromkeys(("ms", "msec", "millis", "millisecond", "milliseconds"), 1e-3),
-    **dict.fromkeys(("us", "µs", "μs", "usec", "micros", "microsecond", "microseconds"), 1e-6),
+    **dict.fromkeys(("ms", "msec", "millis", "millisec", "millisecond", "milliseconds"), 1e-3),
+    **dict.fromkeys(("us", "µs", "μs", "usec", "µsec", "micros", "microsec", "microsecond", "microseconds"), 1e-6),
     **dict.fromkeys(("ns", "nanoseconds"), 1e-9),
     **dict.fromkeys(("min", "minutes"), 60.0),
+    **dict.fromkeys(("hrs", "hours"), 3600.0),
 }
 JITTER = 0.3  # of a period: how far a time may be off its place, besides rounding
 PLAUSIBLE_RATES = (5.0, 49_000.0)  # for telling the unit of a column that names none
+_JUMP = 100_000  # usual steps
 DRIFT = 0.02  # between a given rate and the mean rate of uneven times
 
 
@@ -31,7 +34,9 @@ class Grid:
     positions: Positions  # the sample number of each row
 
 
-def place_rows(path: Path, times: Array, unit: float | None, rate: float | None) -> tuple[float, Positions]:
+def place_rows(
+    path: Path, times: Array, unit: float | None, rate: float | None, first_line: int | None = None
+) -> tuple[float, Positions]:
     """The rate, and each row's sample number. `unit` is the column's, in seconds, if known; `rate` is the user's."""
     rows = np.arange(len(times))
     if len(times) < 2 or times.min() == times.max():
@@ -43,6 +48,7 @@ def place_rows(path: Path, times: Array, unit: float | None, rate: float | None)
             f"{path}: time runs backwards at row {row + 2} of the samples, from {times[row]:g} to {times[row + 1]:g}. "
             "Sort the rows by time, and keep each recording in a file of its own"
         )
+    _check_jumps(path, times, unit, rate, first_line)
     grid = find_grid(times)
     period = grid.period if grid else (times[-1] - times[0]) / (len(times) - 1)
     if grid is None and rate is None:
@@ -61,6 +67,15 @@ def place_rows(path: Path, times: Array, unit: float | None, rate: float | None)
     if missing := int(grid.positions[-1]) + 1 - len(times):
         log.warning("by its times, %s lacks %d rows: they are read as missing samples", path, missing)
     return settle_rate(path, stated, rate), grid.positions
+
+
+def _check_jumps(path: Path, times: Array, unit: float | None, rate: float | None, first_line: int | None) -> None:
+    steps = np.diff(times)
+    row, usual = int(steps.argmax()), float(np.median(steps[steps > 0]))
+    if steps[row] > _JUMP * usual:
+        where = f"row {row + 2} of the samples" if first_line is None else f"line {first_line + row + 1}"
+        place = f"{path}, {where}: time jumps from {times[row]:.15g} to {times[row + 1]:.15g}"
+        check_span(place, (times[-1] - times[0]) * (unit or guess_unit(path, usual, rate)))
 
 
 def find_grid(times: Array) -> Grid | None:

@@ -114,6 +114,21 @@ def test_level_4(tmp_path):
     np.testing.assert_array_equal(open_recording(tmp_path / "a.mat", 100).read_together([0, 1]), VALUES)
 
 
+def test_labcharts_level_4_with_an_empty_channel_and_no_comments(tmp_path):
+    columns = {
+        "datastart": [1, -1, 101],
+        "dataend": [100, -1, 200],
+        "samplerate": [50, 0, 50],
+        "unittextmap": [1, -1, 1],
+    }
+    texts = {"titles": ["ECG ", "None", "Flow"], "unittext": "V", "com": np.empty((0, 5)), "tickrate": 50.0}
+    variables = {"data": VALUES[:200, 0], **{key: np.array(one, float) for key, one in columns.items()}, **texts}
+    savemat(tmp_path / "a.mat", variables, format="4", oned_as="column")
+    recording = open_recording(tmp_path / "a.mat")
+    assert [(c.label, c.unit, c.rate) for c in recording.channels] == [("ECG", "V", 50), ("Flow", "V", 50)]
+    np.testing.assert_array_equal(recording.read(1), VALUES[100:200, 0])
+
+
 def test_a_file_from_matlab_reads_as_in_scipy(data):
     path = data / "neural/rat_sciatic_eng.mat"
     recording, theirs = open_recording(path), loadmat(path, simplify_cells=True)

@@ -86,6 +86,19 @@ def test_madrid_rows_are_not_samples(read, tmp_path, opened):
     assert (marker.time, marker.duration) == pytest.approx((0.5, 0.5), abs=0.002)
 
 
+def test_madrids_counts_show_lost_samples_and_both_channels_have_one_rate(read, caplog):
+    rows, start = ["Index;Time_us;Ch1_val_uV;Ch1_ts_us;Ch2_val_uV;Ch2_ts_us;StimState"], 1_760_000_000_000_000
+    for i in range(2000):  # at 1 kHz; the first channel's every 20th sample has no row
+        first = i - (i % 20 == 10)
+        rows.append(f"{i};{start + 1000 * i};{first};{start + 1000 * first};{i};{start + 1000 * i};0")
+    events = f"Event;ts_us;ch1_idx;ch2_idx\nON;{start + 999_000};1000;1000\n"
+    read("\n".join(rows) + "\n", "m_ECG_timeline_1.csv")
+    recording = read(events, "m_STIM_EVENTS_1.csv")
+    assert [channel.rate for channel in recording.channels] == pytest.approx([1000, 1000], abs=0.1)
+    np.testing.assert_allclose(recording.read(0), np.arange(2000), atol=1)
+    assert "by ch1_idx in its events, 5.0 % of the samples are missing" in caplog.text
+
+
 def test_a_column_with_another_decimal_mark_is_not_dropped_silently(read, caplog):
     read("time;a;b\n" + "".join(f"{i},5;{i},25;{i}.75\n" for i in range(50)), "a.csv", 1)
     assert "b is read as text" in caplog.text
