@@ -8,6 +8,7 @@ from tempfile import TemporaryDirectory
 from pulsegate.analysis.export.export import Export, gather, write_bids, write_csv, write_mat
 from pulsegate.analysis.report.page import counted
 from pulsegate.cli.flags import about, positive, refuse_to_overwrite
+from pulsegate.formats.readers import recording_name
 from pulsegate.pipeline.errors import UserError
 from pulsegate.pipeline.quantities import FREQUENCY
 
@@ -23,7 +24,7 @@ def export_recording(
     form = form or _FILES.get(suffix, "csv")
     if not re.fullmatch(r"[A-Za-z0-9]+", subject := subject.removeprefix("sub-")):
         raise UserError(f"--subject: BIDS allows only letters and digits, not '{subject}'")
-    name = file.resolve().name if file.is_dir() else file.stem
+    name = recording_name(file)
     is_file = form in _FILES.values()
     out = out or Path(f"{name}.{form}" if is_file else f"{name}-{form}")
     if is_file and out.is_dir():

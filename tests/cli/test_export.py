@@ -105,6 +105,23 @@ def test_bids(cli, run, odd, tmp_path):
         assert [name for name in names if not validator.is_bids(name)] == []
 
 
+def test_our_own_bids_export_reads_back(cli, run, odd, tmp_path):
+    cli("export", run.folder, "--format", "bids", "--out", "set")
+    ours = open_recording(next(tmp_path.glob("set/**/*source_physio.tsv.gz")))
+    assert [(c.type, c.rate) for c in ours.channels] == [("ECG", 500), ("PPG", 500), ("Respiration", 500)]
+    np.testing.assert_allclose(ours.read_together([0, 1, 2]), run.source, rtol=1e-9)
+    assert [m.time for m in ours.markers if m.value == "train"] == pytest.approx(run.onsets)
+    assert "not 360 Hz" in cli("export", run.folder, "--rate", "360Hz").stderr
+
+
+def test_bids_events_are_data_and_edf_tells_what_it_renames(cli, tmp_path):
+    rows = "".join(f"{i / 100},{i},{'-5 mA' * (i == 50)}\n" for i in range(200))
+    (tmp_path / "a.csv").write_text(f"time,Left cervical vagus,note\n{rows}")
+    cli("export", "a.csv", "--format", "bids")
+    assert list(pd.read_csv(next(tmp_path.glob("a-bids/**/*events.tsv")), sep="\t").trial_type) == ["-5 mA"]
+    assert "'Left cervical vagus' becomes 'Left cervical va'" in cli("export", "a.csv", "--out", "a.edf").stderr
+
+
 def test_events_stay_with_their_samples_when_the_devices_clock_drifts(cli, tmp_path):
     times = np.arange(20_000) / 100 * 1.001
     inputs = {"source": Signal(np.zeros((20_000, 1)), times), "lab.markers": [Event("marker", times[19_000], 199)]}

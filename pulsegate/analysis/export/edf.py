@@ -33,8 +33,11 @@ def write_edf(export: Export, path: Path) -> None:
     if records * seconds - end > 1e-9:
         notes.add((end, records * seconds - end, "BAD_padding"))
     signals = []
-    for index, label in zip(export.channels, distinct((_ascii(c.label) for c in channels), most=16), strict=True):
+    labels = distinct((_ascii(channel.label) for channel in channels), taken=["EDF Annotations"], most=16)
+    for index, label in zip(export.channels, labels, strict=True):
         channel = recording.channels[index]
+        if label != channel.label:
+            log.warning("EDF takes distinct labels of 16 ASCII letters, so '%s' becomes '%s'", channel.label, label)
         per_record = max(1, round(channel.rate * seconds))
         if not is_whole(channel.rate * seconds):
             log.warning("EDF can't state %g Hz, so %s is resampled to %g Hz", channel.rate, label, per_record / seconds)
@@ -56,6 +59,8 @@ def _signal(
     largest = [np.fmax.reduce([values, -values], axis=1) for _, values in _slabs(recording, index, rate, count)]
     high, low = np.nan_to_num(np.fmax.reduce(largest)) * [1, -1]
     unit, factor = _ascii(recording.channels[index].unit)[:8], 1.0
+    if unit != (own := recording.channels[index].unit).replace("µ", "u").replace("μ", "u"):  # uV is EDF's own spelling
+        log.warning("EDF units are at most 8 ASCII letters, so '%s' of %s becomes '%s'", own, label, unit)
     if unit in ("V", "A") and 0 < max(high, -low) < 0.01:  # the header has room for only a few decimals
         factor = next((factor for factor in _PREFIXES if factor * max(high, -low) >= 0.01), 1e9)
         unit = _PREFIXES[factor] + unit

@@ -15,8 +15,9 @@ import numpy as np
 from pulsegate import __version__
 from pulsegate.analysis.run import Run, run_folder_of
 from pulsegate.analysis.run_results import delivered
-from pulsegate.formats.readers import open_recording
-from pulsegate.formats.recording import Marker, Recording
+from pulsegate.formats.limits import MOST_FILLED
+from pulsegate.formats.readers import open_recording, recording_name
+from pulsegate.formats.recording import Marker, Recording, check_rate
 from pulsegate.pipeline.channels import pick_channel
 from pulsegate.pipeline.errors import SettingError, UserError
 from pulsegate.pipeline.run_folder import file_stem
@@ -51,6 +52,11 @@ class Export:
     def on_nominal_clock(self) -> "Export":
         """For formats that state only a rate: each event is moved with the drift of the first channel's clock."""
         recording, index = self.recording, self.channels[0]
+        if (filled := sum(recording.channels[index].missing for index in self.channels)) > MOST_FILLED:
+            raise UserError(
+                f"{recording.path} pauses for {filled:,} samples, which this format would have to fill in, and the "
+                f"limit is {MOST_FILLED:,}. Export it with --format csv, which leaves pauses out"
+            )
         rate = recording.channels[index].rate
         step = max(1, round(_ANCHOR_SECONDS * rate))
         rows = [row for start, stop in recording.stretches(index) for row in (*range(start, stop, step), stop - 1)]
@@ -65,10 +71,11 @@ def gather(path: Path, channels: Sequence[str], rate: float | None) -> Export:
         run = Run(folder)
         if run.recording is None:
             raise UserError(f"{folder} holds no signal to export. See its run.log for why")
+        check_rate(folder, [channel.rate for channel in run.recording.channels], rate)
         name, recording, events = str(run.graph.get("name") or "run"), run.recording, _run_events(run)
     else:
         recording = open_recording(path, rate)
-        name, events = path.stem, [(marker, {}) for marker in recording.markers]
+        name, events = recording_name(path), [(marker, {}) for marker in recording.markers]
     chosen = []
     for wanted in channels:
         members = [index for index, channel in enumerate(recording.channels) if channel.stream == wanted]
@@ -142,9 +149,11 @@ def _write_events(file: IO[str], export: Export, columns: Sequence[str], delimit
     writer.writerow([*columns, *extra])
     for marker, details in export.events:
         cells = (marker.value, marker.channel, *map(details.get, extra))
-        if delimiter == "\t":  # not every reader of BIDS knows quotes
+        if delimiter == "\t":  # BIDS is read by programs, which take an apostrophe for data and may not know quotes
             cells = tuple(" ".join(cell.split()) if isinstance(cell, str) else cell for cell in cells)
-        shown = (missing if cell in (None, "") else _as_text(cell) for cell in cells)
+        else:
+            cells = tuple(map(_as_text, cells))
+        shown = (missing if cell in (None, "") else cell for cell in cells)
         writer.writerow([f"{marker.time:.6f}", f"{marker.duration:.6f}", *shown])
     return extra
 
@@ -213,7 +222,8 @@ def write_bids(export: Export, root: Path, subject: str) -> None:
         columns = distinct(words, taken=["Columns", "StartTime", "SamplingFrequency"])
         sidecar: dict[str, Any] = {"SamplingFrequency": channels[0].rate, "StartTime": 0.0, "Columns": columns}
         for column, channel in zip(columns, channels, strict=True):
-            sidecar[column] = {"Description": channel.label} | ({"Units": channel.unit} if channel.unit else {})
+            described = {"Description": channel.label, "Units": channel.unit, "MeasureType": channel.type}
+            sidecar[column] = {key: value for key, value in described.items() if value}
         physio = f"{stem}{f'_recording-{name}' * (len(groups) > 1)}_physio"
         _write_json(folder / f"{physio}.json", sidecar)
         with gzip.GzipFile(folder / f"{physio}.tsv.gz", "xb", compresslevel=3, mtime=0) as file:
