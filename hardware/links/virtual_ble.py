@@ -12,19 +12,23 @@ from contextlib import suppress
 from functools import partial
 from typing import Any, ClassVar, Self, TypeVar
 
+from bleak.backends.adapter import BaseBleakAdapter
 from bleak.backends.characteristic import BleakGATTCharacteristic
 from bleak.backends.client import BaseBleakClient
+from bleak.backends.device import BLEDevice
 from bleak.backends.scanner import AdvertisementData, BaseBleakScanner
 from bleak.backends.service import BleakGATTService, BleakGATTServiceCollection
-from bleak.exc import BleakError
+from bleak.exc import BleakError, BleakGATTProtocolError
 from bleak.uuids import normalize_uuid_str
 from bumble import gatt
+from bumble.att import ATT_Error
 from bumble.controller import Controller
 from bumble.core import UUID, AdvertisingData, BaseBumbleError
-from bumble.device import Advertisement, Device, Peer
+from bumble.device import Advertisement, Connection, Device, Peer
 from bumble.hci import Address
 from bumble.host import Host
 from bumble.link import LocalLink
+from bumble.pairing import PairingConfig, PairingDelegate
 from bumble.transport.common import AsyncPipeSink
 
 from pulsegate.hardware.links.ble_link import RADIO
@@ -42,16 +46,18 @@ class VirtualAir:
 
     def __enter__(self) -> Self:
         self._link, self._devices = LocalLink(), 0
+        self.left_open: dict[str, tuple[str, Connection]] = {}  # by address, with the device's name
         started = threading.Event()
         self._thread = threading.Thread(target=lambda: asyncio.run(self._run(started)), name="air", daemon=True)
         self._thread.start()
         started.wait()
-        self._before = RADIO.client, RADIO.scanner
-        RADIO.client, RADIO.scanner = (type(kind.__name__, (kind,), {"air": self}) for kind in (_Client, _Scanner))
+        self._before = RADIO.client, RADIO.scanner, RADIO.adapter
+        backends = (type(kind.__name__, (kind,), {"air": self}) for kind in (_Client, _Scanner, _Adapter))
+        RADIO.client, RADIO.scanner, RADIO.adapter = backends
         return self
 
     def __exit__(self, *exception: object) -> None:
-        RADIO.client, RADIO.scanner = self._before
+        RADIO.client, RADIO.scanner, RADIO.adapter = self._before
         self.loop.call_soon_threadsafe(self._closed.set)
         self._thread.join()
 
@@ -61,9 +67,14 @@ class VirtualAir:
         services: Mapping[str, Sequence[str]],
         on_write: Callable[[str, bytes], None] = lambda uuid, data: None,
         indicated: Collection[str] = (),
+        secured: Collection[str] = (),
+        advertises_once: bool = False,
     ) -> "Peripheral":
-        """A device with these characteristics, by service. Each can be written, and notifies or else indicates."""
-        peripheral = Peripheral(self, name, on_write, indicated)
+        """A device with these characteristics, by service. Each can be written, and notifies or else indicates.
+
+        Those that are `secured` can be written only after pairing.
+        """
+        peripheral = Peripheral(self, name, on_write, indicated, secured, advertises_once)
         self.call(peripheral.start(services))
         return peripheral
 
@@ -74,6 +85,8 @@ class VirtualAir:
         """As `call`, from bleak's loop."""
         try:
             return await asyncio.wrap_future(asyncio.run_coroutine_threadsafe(work, self.loop))
+        except ATT_Error as error:
+            raise BleakGATTProtocolError(error.error_code) from error
         except BaseBumbleError as error:
             raise BleakError(str(error)) from error
 
@@ -95,9 +108,16 @@ class Peripheral:
     """`on_write` is called on the air's thread."""
 
     def __init__(
-        self, air: VirtualAir, name: str, on_write: Callable[[str, bytes], None], indicated: Collection[str]
+        self,
+        air: VirtualAir,
+        name: str,
+        on_write: Callable[[str, bytes], None],
+        indicated: Collection[str],
+        secured: Collection[str],
+        once: bool,
     ) -> None:
         self._air, self._name, self._on_write, self._indicated = air, name, on_write, indicated
+        self._secured, self._once = secured, once
         self._characteristics: dict[str, gatt.Characteristic] = {}
 
     @property
@@ -127,24 +147,56 @@ class Peripheral:
     def come_back(self) -> None:
         self._air.call(self._advertise())
 
+    def stay_connected(self) -> None:
+        """To this computer, as on Linux after its program has crashed."""
+        self._air.call(self._stay_connected())
+
+    def refuse_pairing(self) -> None:
+        self._device.pairing_config_factory = lambda connection: PairingConfig(delegate=_Refusing())
+
+    async def _stay_connected(self) -> None:
+        host = await self._air.new_device("host")
+        self._air.left_open[self.address] = self._name, await host.connect(self.address)
+
     def _characteristic(self, uuid: str) -> gatt.Characteristic:
         sends = _Properties.INDICATE if uuid in self._indicated else _Properties.NOTIFY
         value = gatt.CharacteristicValue(write=lambda _, data: self._on_write(uuid, bytes(data)))
         properties = _Properties.WRITE | _Properties.WRITE_WITHOUT_RESPONSE | sends
-        self._characteristics[uuid] = gatt.Characteristic(uuid, properties, "WRITEABLE", value)
+        permissions = "WRITEABLE,WRITE_REQUIRES_ENCRYPTION" if uuid in self._secured else "WRITEABLE"
+        self._characteristics[uuid] = gatt.Characteristic(uuid, properties, permissions, value)
         return self._characteristics[uuid]
 
     async def _advertise(self) -> None:
         name = AdvertisingData([(AdvertisingData.Type.COMPLETE_LOCAL_NAME, self._name.encode())])
         await self._device.start_advertising(
-            auto_restart=True, advertising_data=bytes(name), advertising_interval_min=20, advertising_interval_max=20
+            auto_restart=not self._once,
+            advertising_data=bytes(name),
+            advertising_interval_min=20,
+            advertising_interval_max=20,
         )
 
     async def _leave(self) -> None:
         for connection in list(self._device.connections.values()):
             connection.remove_all_listeners(connection.EVENT_DISCONNECTION)  # one of them would advertise again
             await connection.disconnect()
+        self._device.smp_manager.sessions.clear()  # another would have ended the pairing
         await self._device.stop_advertising()
+
+
+class _Refusing(PairingDelegate):
+    async def accept(self) -> bool:
+        return False
+
+
+class _Adapter(BaseBleakAdapter):
+    air: ClassVar[VirtualAir]
+
+    @classmethod
+    async def get(cls, **options: Any) -> Self:
+        return cls()
+
+    async def get_connected_devices(self, service_uuids: frozenset[str]) -> list[BLEDevice]:
+        return [BLEDevice(address, name, None) for address, (name, _) in self.air.left_open.items()]
 
 
 def _text(uuid: UUID) -> str:
@@ -194,8 +246,11 @@ class _Client(BaseBleakClient):
         await self.air.run(self._connect())
 
     async def _connect(self) -> None:
-        device = await self.air.new_device("host")
-        connection = await device.connect(self.address, timeout=self._timeout)
+        if self.address in self.air.left_open:
+            _, connection = self.air.left_open.pop(self.address)
+        else:
+            device = await self.air.new_device("host")
+            connection = await device.connect(self.address, timeout=self._timeout)
         self._connected, self._peer = True, Peer(connection)
         connection.on("disconnection", self._on_disconnection)
         self._mtu = await self._peer.request_mtu(_MTU)
@@ -244,7 +299,10 @@ class _Client(BaseBleakClient):
     async def stop_notify(self, characteristic: BleakGATTCharacteristic) -> None:
         await self._while_connected(characteristic.obj.unsubscribe)
 
-    async def _unsupported(self, *arguments: Any, **options: Any) -> Any:
-        raise BleakError("the virtual air has neither pairing nor descriptors")
+    async def pair(self, *arguments: Any, **options: Any) -> None:
+        await self._while_connected(self._peer.connection.pair)
 
-    pair = unpair = read_gatt_descriptor = write_gatt_descriptor = _unsupported
+    async def _unsupported(self, *arguments: Any, **options: Any) -> Any:
+        raise BleakError("the virtual air has no descriptors, and keeps no pairing")
+
+    unpair = read_gatt_descriptor = write_gatt_descriptor = _unsupported

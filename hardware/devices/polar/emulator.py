@@ -17,7 +17,7 @@ class PolarEmulator(Emulator):
         polar_codec.SERVICE: [polar_codec.CONTROL, polar_codec.DATA],
         heart_rate_codec.SERVICE: [heart_rate_codec.MEASUREMENT],
     }
-    indicated = (polar_codec.CONTROL,)
+    indicated = secured = (polar_codec.CONTROL,)  # recent firmware demands pairing for its ECG
 
     def __init__(self) -> None:
         self.contact = True

@@ -41,5 +41,10 @@ class Polar(SampleSource):
         elif reason := codec.refusal(data.data):
             raise UserError(f"{self.settings.port} won't start its ECG: {reason}")
 
+    def on_break(self) -> Chunks:
+        if reason := getattr(self.connection.link, "given_up", None):
+            raise UserError(reason)
+        return super().on_break()
+
     def scaled(self, signal: Signal) -> Signal:
         return signal.with_data(signal.data / 1000)

@@ -1,10 +1,11 @@
 """Through bleak's own client, onto Bumble's virtual link."""
 
 import queue
+import sys
 from contextlib import closing
 
 import pytest
-from bleak.exc import BleakError
+from bleak.exc import BleakError, BleakGATTProtocolError
 
 from pulsegate.hardware.errors import DeviceError
 from pulsegate.hardware.links import ble_link
@@ -70,6 +71,43 @@ def test_no_match_several_matches_and_the_wrong_kind_are_explained(air, strap, e
         BleLink("Strap").open(ear)
     with pytest.raises(DeviceError, match="another kind of device"):
         BleLink(other.address).open(ear)
+
+
+def test_it_pairs_on_demand_and_has_the_sender_start_afresh(air, ear, written):
+    air.add("Strap", {SERVICE: [DATA, CONTROL]}, lambda *write: written.put(write), secured=[CONTROL])
+    with closing(BleLink("Strap", notify=[DATA], write=CONTROL)) as link:
+        link.open(ear)
+        link.write(b"too late by then", whole=True)
+        assert ear.next() == "up"
+        link.write(b"start", whole=True)
+        assert written.get(timeout=60) == (CONTROL, b"start")
+
+
+def test_a_refused_command_is_not_called_out_of_range(strap, ear, monkeypatch):
+    async def refuse(*arguments):
+        raise BleakGATTProtocolError(3)
+
+    reasons = queue.SimpleQueue()
+    ear.on_down = reasons.put
+    monkeypatch.setattr(ble_link.RADIO.client, "write_gatt_char", refuse)
+    with closing(BleLink(strap.address, notify=[DATA], write=CONTROL)) as link:
+        link.open(ear)
+        link.write(b"start")
+        assert "Write Not Permitted" in reasons.get(timeout=60)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux keeps the connection")
+def test_a_device_that_a_crash_left_connected_is_taken_over_but_one_in_use_is_not(air, strap, ear, written):
+    strap.stay_connected()
+    assert [(seen.name, seen.connected) for seen in scan(0.1)] == [("Strap 12AB", True)]
+    held = dict(air.left_open)
+    with closing(BleLink("Strap", notify=[DATA], write=CONTROL)) as link:
+        link.open(ear)
+        air.left_open |= held  # the system lists it still
+        with pytest.raises(DeviceError, match="in use by another run"):
+            BleLink(strap.address, notify=[DATA]).open(ear)
+        link.write(b"stop")
+        assert written.get(timeout=60) == (CONTROL, b"stop")
 
 
 @pytest.mark.parametrize("error", [BleakError("No Bluetooth adapters found."), FileNotFoundError(2, "no system bus")])

@@ -41,6 +41,13 @@ def test_a_sensor_that_refuses_says_why():
             source.until(lambda: False)
 
 
+def test_a_strap_that_wont_pair_ends_the_source_with_the_cause():
+    with Bench(PolarEmulator()) as bench:
+        bench._radio.refuse_pairing()
+        with pytest.raises(UserError, match="demands pairing, which failed"), Source(Polar(port="ble:Polar")) as source:
+            source.until(lambda: False)
+
+
 def test_no_adapter_and_a_port_of_the_wrong_kind_say_what_to_do(monkeypatch):
     def no_adapter(*arguments, **options):
         raise BleakError("No Bluetooth adapters found.")
