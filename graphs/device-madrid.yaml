@@ -3,8 +3,8 @@ version: 1
 name: device-madrid
 species: mouse
 nodes:
-  source: {use: madrid, port: virtual, rate: 800 Hz}
-  # The real board:  source: {use: madrid, port: "ble:ESP32S3_BLE", rate: 800 Hz}
+  source: {use: madrid, port: virtual, rate: 2877 Hz}
+  # The real board:  source: {use: madrid, port: "ble:ESP32S3_BLE", rate: 2877 Hz}
   protocol:
     use: protocol
     in: {stimulator: stim.log}

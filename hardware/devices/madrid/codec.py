@@ -1,7 +1,9 @@
 """The BLE protocol of Madrid's RHS2116 board: samples and pulse events from it, one packet of parameters to it."""
 
+import math
 import re
 from dataclasses import dataclass
+from fractions import Fraction
 
 import numpy as np
 
@@ -16,7 +18,10 @@ LOW_CUTOFFS_HZ = (0.1, 0.25, 0.3, 0.5, 0.75, 1, 1.5, 2, 2.5, 3, 5, 7.5, 10, 15, 
 HIGH_CUTOFFS_HZ = (1000, 1500, 2000, 2500, 3000, 5000, 7500, 10_000, 15_000, 20_000)
 # A write sets the board's count of finished trains to 100, so a packet that asks for as many can start it unbidden.
 MOST_TRAINS = 99
+USUAL_RATE = 2877.0  # of each channel, by its author's notebooks. The board runs free, so it is not certain
 
+# VISNE counts its rest in passes of its sampling loop, although its sender calls the unit a millisecond.
+_PASSES_A_UNIT, _SAMPLES_A_PASS = Fraction(20, 11), 10
 _TAGS = 0x31, 0x71
 _PAIR = 6
 _PAIRS = re.compile(rb"(?:\x31..\x71..)+", re.DOTALL)
@@ -30,7 +35,7 @@ class Parameters:
     low_cutoff_hz: float = 0.1
     high_cutoff_khz: float = 1.0  # one build takes it as kHz whatever unit is sent
     trains: int = 0
-    rest: int = 1  # this and the next are in ms or s, by the firmware
+    rest: int = 1  # STRIKE reads this and the next in seconds. For VISNE, see `visne_rest`
     train_time: int = 0
     on_us: int = 500
     off_ms: int = 50
@@ -66,6 +71,16 @@ class Parameters:
             steps=steps,
             step_na=step_na,
         )
+
+
+def visne_rest(field: int, rate: float) -> float:
+    """In seconds, from a burst's last pause to the next burst. That begins one pass after the count is full."""
+    return (max(math.floor(field * _PASSES_A_UNIT), 1) + 1) * _SAMPLES_A_PASS / rate
+
+
+def visne_rest_field(seconds: float, rate: float) -> int:
+    """The least that rests so long."""
+    return max(math.ceil((math.ceil(seconds * rate / _SAMPLES_A_PASS - 1e-6) - 1) / _PASSES_A_UNIT), 1)
 
 
 def notification(microvolts: Array) -> bytes:

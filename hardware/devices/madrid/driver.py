@@ -1,15 +1,17 @@
 """Drives Madrid's board. The host only loads a train; the button on the board starts it."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
 from pulsegate.hardware.device import Ended, Started
 from pulsegate.hardware.devices.madrid import codec
 from pulsegate.hardware.devices.madrid.emulator import MadridEmulator
+from pulsegate.hardware.kit.bench import Bench
 from pulsegate.hardware.kit.connection import BleWire, Data, Endpoint
 from pulsegate.hardware.kit.driver import Driver, earliest, require, require_plain, steps
 from pulsegate.hardware.links.clock import RunOrigin
+from pulsegate.hardware.links.link import Link
 from pulsegate.hardware.stimulus import TICK, Stimulus
 
 Firmware = Literal["visne", "strike"]
@@ -19,12 +21,20 @@ _LONGEST_STRIKE_TRAIN = 536  # seconds; the firmware's count of clock ticks over
 _NARROWEST = 500e-6
 _MOST_ROUNDING = 0.101  # of the period; the board's own timing is no better
 _FIELD = 0xFFFF
+_MOST_SLOWNESS = 0.1  # of a train's length: how long its last bursts are waited for
 _STALL_SECONDS = 1.0  # the board takes this long over a packet
 _RADIO_SECONDS = 0.05  # its word of the first pulse comes up to this late, so a cut train has got further
 
 
+class _Wire(BleWire):
+    def link(self, port: str, bench: Bench | None) -> Link:
+        link = super().link(port, bench)
+        link.quirk = ". Madrid's board advertises only once: reset it after every disconnection"  # type: ignore[attr-defined]
+        return link
+
+
 def madrid_endpoint(port: str, firmware: Firmware = "visne") -> Endpoint:
-    wire = BleWire((codec.NOTIFICATIONS,), codec.PARAMETERS)
+    wire = _Wire((codec.NOTIFICATIONS,), codec.PARAMETERS)
     return Endpoint(port, wire, lambda: MadridEmulator(firmware), f"madrid-{firmware}")
 
 
@@ -39,6 +49,17 @@ class _Slot:
     plan: Plan
     load_at: float
     onset: float | None = None
+    reports: list[float] = field(default_factory=list)  # when the board told of each pulse. It may miss some
+
+    @property
+    def bursts_heard(self) -> int:
+        played = self.plan.played
+        apart = (_VISNE_BURST / played.frequency + played.period) / 2
+        bursts, began = 0, -math.inf
+        for time in self.reports:
+            if time > began + apart:
+                bursts, began = bursts + 1, time
+        return max(bursts, math.ceil(len(self.reports) / _VISNE_BURST))
 
 
 class MadridDevice(Driver):
@@ -47,10 +68,10 @@ class MadridDevice(Driver):
     Outside a train a current of zero is loaded, so that the button does nothing. Any packet also ends a running train.
     """
 
-    def __init__(self, port: str, firmware: Firmware, idle: codec.Parameters) -> None:
+    def __init__(self, port: str, firmware: Firmware, idle: codec.Parameters, rate: float = codec.USUAL_RATE) -> None:
         self.stop_command = idle.packet()
         super().__init__(madrid_endpoint(port, firmware))
-        self._firmware, self._idle = firmware, idle
+        self._firmware, self._idle, self._rate = firmware, idle, rate
         self._waiting: list[_Slot] = []
         self._loaded: _Slot | None = None
         self._run = RunOrigin()
@@ -80,7 +101,9 @@ class MadridDevice(Driver):
         alternating = stimulus.shape == "alternating"
         given = replace(self._idle, on_us=on_us, off_ms=off_ms, steps=count, step_na=step, alternating=alternating)
         played = replace(stimulus, amplitude=count * step / 1e9, pulse_width=width, frequency=1 / period)
-        given, played = (_as_bursts if visne else _as_one_train)(stimulus, given, played)
+        given, played = (
+            _as_bursts(stimulus, given, played, self._rate) if visne else _as_one_train(stimulus, given, played)
+        )
         return Plan(played, given.packet())
 
     def schedule(self, id: str, stimulus: Stimulus, onset: float, now: float) -> None:
@@ -109,7 +132,11 @@ class MadridDevice(Driver):
     @property
     def _end(self) -> float:
         slot = self._loaded
-        return slot.onset + slot.plan.played.length() if slot and slot.onset is not None else math.inf
+        if not slot or slot.onset is None:
+            return math.inf
+        played = slot.plan.played
+        awaited = self._firmware == "visne" and slot.bursts_heard * _VISNE_BURST < len(played.pulses.onsets)
+        return slot.onset + played.length() * (1 + _MOST_SLOWNESS * awaited)
 
     def _wants(self, data: Data) -> bool:
         return data.data == codec.PULSE_ON
@@ -124,6 +151,8 @@ class MadridDevice(Driver):
         elif slot and slot.onset is None:
             slot.onset = max(data.arrived - self._run.origin, slot.load_at)
             self._reports.append(Started(slot.id, slot.onset, slot.plan.played))
+        if slot:
+            slot.reports.append(data.arrived)
 
     def _advance(self, now: float) -> None:
         if now >= self._end:
@@ -145,10 +174,14 @@ class MadridDevice(Driver):
         elif slot and slot.onset is not None:
             played = slot.plan.played
             pulses = played.begun_by(until - slot.onset + _RADIO_SECONDS)
+            planned, unheard = len(played.pulses.onsets), False
             if self._firmware == "visne":  # it reads a packet only between bursts
-                pulses += -pulses % _VISNE_BURST
-            whole = pulses == len(played.pulses.onsets)
-            self._reports.append(Ended(slot.id, slot.onset + played.length(pulses), pulses, "" if whole else reason))
+                heard = slot.bursts_heard * _VISNE_BURST
+                pulses = max(pulses + -pulses % _VISNE_BURST, min(heard, planned))
+                if unheard := heard < pulses:
+                    reason = reason or f"the board reported {heard} of {pulses} pulses. Check options.rate"
+            reason = "" if pulses == planned and not unheard else reason
+            self._reports.append(Ended(slot.id, slot.onset + played.length(pulses), pulses, reason, unheard))
 
     def _abandon(self, reason: str, now: float) -> bool:
         loaded, self._loaded = self._loaded, None
@@ -162,7 +195,9 @@ class MadridDevice(Driver):
         return loaded is not None
 
 
-def _as_bursts(asked: Stimulus, given: codec.Parameters, played: Stimulus) -> tuple[codec.Parameters, Stimulus]:
+def _as_bursts(
+    asked: Stimulus, given: codec.Parameters, played: Stimulus, rate: float
+) -> tuple[codec.Parameters, Stimulus]:
     count = len(asked.pulses.onsets)
     bursts = count // _VISNE_BURST
     require(
@@ -174,9 +209,15 @@ def _as_bursts(asked: Stimulus, given: codec.Parameters, played: Stimulus) -> tu
         f"that is {bursts} bursts, and a count of 100 or more can start this device without its button. Use fewer",
     )
     busy = _VISNE_BURST / played.frequency
-    rest = math.ceil((asked.period - busy) * 1e3 - 1e-6) if bursts > 1 and asked.burst_period else 1
-    require(1 <= rest <= _FIELD, "this device rests for 1 ms to 65 s after a burst's last pause. Change burst.period")
-    played = replace(played, count=count, duration=None, burst_pulses=_VISNE_BURST, burst_period=busy + rest / 1e3)
+    wanted = asked.period - busy if bursts > 1 else codec.visne_rest(1, rate)
+    rest, longest = codec.visne_rest_field(wanted, rate), codec.visne_rest(_FIELD, rate)
+    require(
+        wanted > 0 and rest <= _FIELD,
+        f"this device rests after a burst's last pause, for {longest:.0f} s at most. Change burst.period",
+    )
+    played = replace(
+        played, count=count, duration=None, burst_pulses=_VISNE_BURST, burst_period=busy + codec.visne_rest(rest, rate)
+    )
     return replace(given, trains=bursts - 1, rest=rest), played  # this firmware gives one more than it is told
 
 

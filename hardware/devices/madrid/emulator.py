@@ -8,7 +8,6 @@ import numpy as np
 from pulsegate.hardware.devices.madrid import codec
 from pulsegate.hardware.kit.emulator import Emulator, Sampling, Sent, ecg
 
-RATE = 800.0
 _BPM = 540.0
 _BURST = 5
 
@@ -17,22 +16,30 @@ class MadridEmulator(Emulator):
     serial = False
     ble_name = "ESP32S3_BLE"
     services = {codec.SERVICE: [codec.PARAMETERS, codec.NOTIFICATIONS]}
+    advertises_once = True
 
     def __init__(
-        self, firmware: Literal["visne", "strike"] = "visne", presses: bool = True, stall: float = 1.0
+        self,
+        firmware: Literal["visne", "strike"] = "visne",
+        presses: bool = True,
+        stall: float = 1.0,
+        rate: float = codec.USUAL_RATE,
     ) -> None:
         """With `presses`, the button is pressed as soon as a current has been loaded."""
         self._visne, self._presses, self._stall = firmware == "visne", presses, stall
+        self._rate = rate
         self.parameters = codec.Parameters(trains=2, steps=100, step_na=5000)  # it wakes up with 0.5 mA loaded
-        self._sampling = Sampling(RATE, codec.NOTIFICATION_SAMPLES, 0.0 if self._visne else None)
+        self._sampling = Sampling(rate, codec.NOTIFICATION_SAMPLES, 0.0 if self._visne else None)
         self._coming: deque[float] = deque()
 
     def receive(self, data: bytes, channel: str, now: float) -> None:
         if data.count(b",") != 20:
             return
+        coming = [time for time in self._coming if time > now]
+        left = coming[: len(coming) % _BURST] if self._visne else []  # it reads a packet only between bursts
+        self._coming = deque(left)
+        self.output.play(now, [time - now for time in left], self.parameters.steps * self.parameters.step_na / 1e9)
         self.parameters = codec.Parameters.from_packet(data)
-        self._coming.clear()
-        self.output.halt(now)
         self._pause(now + self._stall)
         if self.parameters.trains > codec.MOST_TRAINS or (self._presses and self.parameters.steps):
             self.press(now + self._stall)
@@ -41,7 +48,7 @@ class MadridEmulator(Emulator):
         given = self.parameters
         period = given.on_us / 1e6 + given.off_ms / 1e3
         if self._visne:
-            starts = np.arange(given.trains + 1) * (_BURST * period + given.rest / 1e3)
+            starts = np.arange(given.trains + 1) * (_BURST * period + codec.visne_rest(given.rest, self._rate))
             within = np.arange(_BURST) * period
         else:
             starts = np.arange(given.trains) * float(given.train_time + given.rest)

@@ -16,12 +16,12 @@ _RADIO_SECONDS = 0.05
 class Madrid(SampleSource):
     """Records the two channels of Madrid's RHS2116 board over BLE, and its reports of pulses. It writes nothing.
 
-    source: {use: madrid, port: "ble:ESP32S3_BLE", rate: 800 Hz}
+    source: {use: madrid, port: "ble:ESP32S3_BLE", rate: 2877 Hz}
     """
 
     class Settings(SampleSource.Settings):
         rate: PositiveFrequency
-        """Of each channel. The board runs free (about 800 Hz in its own recordings); the status shows the rate."""
+        """Of each channel. The board runs free (probably at 2877 Hz); the status shows the rate."""
 
     settings: Settings
     outputs = {**SampleSource.outputs, "markers": EventPort("markers")}

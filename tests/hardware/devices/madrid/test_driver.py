@@ -1,8 +1,10 @@
 import pytest
 
-from pulsegate.hardware.devices.madrid.codec import Parameters
+from pulsegate.hardware.devices.madrid.codec import Parameters, visne_rest
 from pulsegate.hardware.devices.madrid.emulator import MadridEmulator
+from pulsegate.hardware.errors import DeviceError
 from pulsegate.hardware.kit.bench import Bench
+from pulsegate.hardware.links import ble_link
 from pulsegate.nodes.decision.presets import PRESETS
 from pulsegate.nodes.stimulation.stimulator import Stimulator
 from tests.hardware.devices.rig import driver, outline, play, stimulus, until
@@ -35,7 +37,7 @@ def test_a_train_is_loaded_counts_from_the_boards_first_pulse_and_is_unloaded(be
         with bench.turn:
             board.press(bench.now())
         [started] = until(lambda: device.poll(1.0))
-        until(lambda: len(given(bench)) == 10)
+        until(lambda: device.poll(1.0) or (len(given(bench)), device._loaded.bursts_heard) == (10, 2))
         device.schedule("b", BURSTS, 1.1, 1.05)
         assert outline(play(device, 60.0, 1.05)) == [("b", 0, "the train before is still running"), ("a", 10, "")]
         until(lambda: not board.parameters.steps)
@@ -66,7 +68,37 @@ def test_a_pulse_that_was_not_asked_for_is_answered_with_a_current_of_zero(bench
         assert not board.parameters.steps
 
 
+def test_visnes_rest_is_counted_in_passes_of_its_sampling_loop():
+    passes = 898 * 8_000_000 // (22 * 200_000)  # as the firmware works it out
+    assert visne_rest(898, 2877) == pytest.approx(passes * 10 / 2877, abs=0.004) == pytest.approx(5.67, abs=0.01)
+
+
+@pytest.mark.parametrize(("true_rate", "pulses", "sure"), [(2877, 50, True), (2700, 50, True), (1000, 20, False)])
+def test_the_record_says_when_the_board_reported_fewer_bursts_than_were_loaded(true_rate, pulses, sure):
+    device = Stimulator(device="madrid", port="virtual", options={"firmware": "visne"}).device
+    harness, reports = device.harness(), []
+    harness.emulator = MadridEmulator(rate=true_rate)
+    device.open(lambda: None)
+    device.schedule("a", stimulus(**PRESETS["B02"]["train"] | {"duration": "10 s"}), 0.0, 0.0)
+    for step in range(600):
+        harness.advance(step / 50)
+        reports += device.poll(harness.now)
+    device.close()
+    ended = reports[-1]
+    assert (len(harness.pulses()), ended.pulses, ended.at_most) == (pulses, 50, not sure)
+    assert ended.reason == ("" if sure else "the board reported 20 of 50 pulses. Check options.rate")
+
+
+def test_it_advertises_only_once_and_the_message_says_to_reset_it(bench, monkeypatch):
+    with driver("madrid", bench.ble_port, **REAL):
+        pass
+    monkeypatch.setattr(ble_link.BleLink.__init__, "__defaults__", ((), "", 0.2))
+    with pytest.raises(DeviceError, match="advertises only once: reset it"), driver("madrid", bench.ble_port, **REAL):
+        pass
+
+
 def test_its_rescue_unloads_it(bench):
+    bench._radio.stay_connected()  # as a crash leaves it, and as it must be, since it never advertises again
     Stimulator(device="madrid", port=bench.ble_port, options=REAL).rescue()
     assert until(lambda: not bench.emulator.parameters.steps)
 
@@ -77,8 +109,8 @@ def test_its_rescue_unloads_it(bench):
         ("strike", "A01", "1,1,30,500,50,0,250,0,2000"),
         ("strike", "A04", "1,1,30,500,50,1,200,200,5000"),
         ("strike", "B01", "1,1,60,500,1000,0,4,0,10"),
-        ("visne", "B02", "59,898,0,500,20,0,4,0,10"),
-        ("visne", "B03", "59,973,0,500,5,0,4,0,10"),
+        ("visne", "B02", "59,142,0,500,20,0,4,0,10"),
+        ("visne", "B03", "59,154,0,500,5,0,4,0,10"),
     ],
 )
 def test_the_published_protocols_as_packets(firmware, preset, fields):
