@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
-from pulsegate.hardware.device import WATCHDOG_SECONDS, Bounds, Device, Ended, Fault, Report, Started
+from pulsegate.hardware.device import WATCHDOG_SECONDS, Bounds, Device, Ended, Fault, Measured, Report, Started
 from pulsegate.hardware.devices.arduino import codec
 from pulsegate.hardware.devices.arduino.codec import Cause, Kind, State, Triggers, ticks
 from pulsegate.hardware.devices.arduino.emulator import ArduinoEmulator
@@ -244,13 +244,17 @@ class ArduinoDevice(Device):
         pulses = progress.triggers * len(self._plays.pulses.onsets)
         asked = train.cancelled if progress.cause in (Cause.CANCELLED, Cause.DISARMED) else ""
         reason = asked or progress.cause.text
+        unproven = False
         if pulses and self._sync != "none":
             if self._board.status.time < self._last_edge_by(train, pulses) + ticks(_EDGE_REPORT_SECONDS):
                 return
-            if train.edges != (due := pulses if self._sync == "pulse" else progress.triggers):
+            due = pulses if self._sync == "pulse" else progress.triggers
+            self._reports.append(Measured(train.id, {"sync_edges": train.edges}))
+            pulses, unproven = max(pulses, train.edges), train.edges < due
+            if train.edges != due:
                 reason = f"the stimulator's sync output confirmed {train.edges} of {due} {self._sync}s"
                 self._trip(f"{reason}. Check that its output is on, its trigger cable, and its sync cable to D8")
-        self._end(train, pulses, reason)
+        self._end(train, pulses, reason, unproven)
 
     def _last_edge_by(self, train: _Train, pulses: int | None = None) -> int:
         length = train.stimulus.length(pulses) * (1 + max(self._board.clock.drift, 0.0) + _LEAST_DRIFT)
@@ -273,10 +277,14 @@ class ArduinoDevice(Device):
         train.started, train.onset = True, onset
         self._reports.append(Started(train.id, onset - self._run.origin, train.stimulus))
 
-    def _end(self, train: _Train, pulses: int, reason: str) -> None:
+    def _end(self, train: _Train, pulses: int, reason: str, at_most: bool = False) -> None:
         self._trains.remove(train)
-        time = train.onset + train.stimulus.length(pulses) if pulses else self._board.now()
-        self._reports.append(Ended(train.id, time - self._run.origin, pulses, reason))
+        time = (
+            train.onset + train.stimulus.length(min(pulses, len(train.stimulus.pulses.onsets)))
+            if pulses
+            else self._board.now()
+        )
+        self._reports.append(Ended(train.id, time - self._run.origin, pulses, reason, at_most))
 
     def _give_up(self) -> None:
         """With no word from the board, count every pulse that it may have given, so that no dose is missed."""
@@ -288,4 +296,4 @@ class ArduinoDevice(Device):
                 pulses = len(stimulus.pulses.onsets)
             if pulses and not train.started:
                 self._start(train, train.onset)
-            self._end(train, pulses, "unconfirmed: the Arduino's report never came")
+            self._end(train, pulses, "unconfirmed: the Arduino's report never came", at_most=pulses > 0)

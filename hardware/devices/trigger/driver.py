@@ -14,6 +14,7 @@ from pulsegate.hardware.kit.connection import Endpoint
 from pulsegate.hardware.kit.driver import require
 from pulsegate.hardware.kit.host_timed import HostTimedDevice, Plan
 from pulsegate.hardware.links.serial_link import SerialLink
+from pulsegate.hardware.links.usb import find_port
 from pulsegate.hardware.stimulus import Stimulus
 
 _SHORTEST_INTERVAL = 0.02  # between pulses that the host triggers one by one
@@ -117,8 +118,8 @@ def _keep_lines_on_closing(port: str) -> None:
     """Otherwise the system releases both when the process ends or dies, which would be a trigger."""
     import termios
 
-    with suppress(OSError, termios.error):  # it is unplugged, and this is done again when it is back
-        handle = os.open(port, os.O_RDWR | os.O_NOCTTY | os.O_NONBLOCK)
+    with suppress(OSError, termios.error, DeviceError):  # it is unplugged, and this is done again when it is back
+        handle = os.open(find_port(port), os.O_RDWR | os.O_NOCTTY | os.O_NONBLOCK)
         try:
             attributes = termios.tcgetattr(handle)
             attributes[2] &= ~termios.HUPCL
