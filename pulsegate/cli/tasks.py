@@ -9,7 +9,7 @@ TASKS = {
     "Run it": "demo run view",
     "Operate a live run": "status arm disarm trigger calibrate set stop",
     "Look at recordings and results": "info beats analyze report export replay",
-    "Check the equipment": "doctor streams devices impedance delay firmware store",
+    "Check the equipment": "doctor streams devices bench impedance delay firmware store",
 }
 
 

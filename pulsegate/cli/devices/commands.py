@@ -1,5 +1,6 @@
 """The commands that talk to devices outside a run."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,6 +14,9 @@ from pulsegate.pipeline.errors import UserError
 app = typer.Typer()
 
 Port = Annotated[str, typer.Option("--port", metavar="PORT", help="The board: a serial port, ble:NAME, or virtual.")]
+Assignments = Annotated[
+    list[str] | None, typer.Option("--set", metavar="NODE.KEY=VALUE", help="Change a setting. May be repeated.")
+]
 
 
 @contextmanager
@@ -29,11 +33,43 @@ def devices(
         str | None, typer.Option("--port", metavar="PORT", help="Instead, ask the board there what it has.")
     ] = None,
 ) -> None:
-    """List the serial ports and the Bluetooth devices in range, without sending to any."""
+    """List the USB and Bluetooth devices, with the graph lines for those it knows. It sends to none."""
     from pulsegate.cli.devices.listing import print_board, print_devices
 
     with _as_user_errors():
         print_devices() if port is None else print_board(port)
+
+
+@app.command()
+def bench(
+    graph: Annotated[str, typer.Argument(metavar="GRAPH", help="Its source and its stimulator are checked.")],
+    assignments: Assignments = None,
+    channel: Annotated[str | None, typer.Option(help="The source's channel that sees the resistor.")] = None,
+    resistor: Annotated[str | None, typer.Option(metavar="OHMS", help="As in 1kohm. For the amplitude.")] = None,
+    gain: Annotated[float, typer.Option(help="From the resistor to the channel: 0.01 for a 100:1 divider.")] = 1.0,
+    source: Annotated[
+        str | None, typer.Option(metavar="STREAM", help="If there are several, or markers such as source.edges.")
+    ] = None,
+    stimulator: Annotated[str | None, typer.Option(metavar="NODE", help="If there are several.")] = None,
+    trains: Annotated[int, typer.Option(min=2, max=1000, help="How many to play.")] = 10,
+    arm: Annotated[bool, typer.Option("--arm", help="Confirm that the output goes to a resistor only.")] = False,
+    out: Annotated[Path | None, typer.Option(metavar="FOLDER", help="By default a dated one in bench-checks.")] = None,
+    write: Annotated[bool, typer.Option(help="Write the measured `delay` into the graph, if the check passes.")] = True,
+) -> None:
+    """Play known trains into a resistor and check their count, polarity, amplitude, delay and STOP."""
+    from pulsegate.cli.devices.arguments import above_zero
+    from pulsegate.cli.devices.bench.command import bench_check
+    from pulsegate.cli.devices.bench.plan import plan_check
+    from pulsegate.cli.devices.bench.recorded import Wiring
+    from pulsegate.cli.graphs import open_graph
+    from pulsegate.pipeline.quantities import RESISTANCE
+
+    if not 0 < gain < math.inf:
+        raise UserError("--gain must be above zero. If the amplifier inverts, swap its leads")
+    wiring = Wiring(channel, None if resistor is None else above_zero("--resistor", resistor, RESISTANCE.parse), gain)
+    opened = open_graph(graph, assignments or [])
+    if not bench_check(opened, plan_check(opened, stimulator, source, channel, trains), wiring, arm, out, write):
+        raise typer.Exit(1)
 
 
 @app.command()
@@ -78,9 +114,7 @@ def firmware(
         Path,
         typer.Argument(metavar="FILE", help="A .hex, .bin or .elf to build, or a folder for the Arduino IDE's sketch."),
     ],
-    board: Annotated[
-        str | None, typer.Option(help="arduino (an Uno or Nano) or nucleo. By default arduino for a .hex, else nucleo.")
-    ] = None,
+    board: Annotated[str, typer.Option(help="arduino (an Uno or Nano), or nucleo.")] = "nucleo",
 ) -> None:
     """Build the firmware for an Arduino Uno or Nano, or for the Nucleo-G474RE."""
     from pulsegate.cli.devices.firmware import write_image
@@ -92,9 +126,7 @@ def firmware(
 @app.command()
 def store(
     graph: Annotated[str, typer.Argument(metavar="GRAPH", help="A graph in which a protocol feeds the board.")],
-    assignments: Annotated[
-        list[str] | None, typer.Option("--set", metavar="NODE.KEY=VALUE", help="Change a setting. May be repeated.")
-    ] = None,
+    assignments: Assignments = None,
     erase: Annotated[bool, typer.Option("--erase", help="Erase the protocol on the graph's board instead.")] = False,
 ) -> None:
     """Store a graph's protocol on the board, whose start button then runs it with no computer."""

@@ -24,8 +24,8 @@ from pulsegate.pipeline.graph.model import Graph
 _BOARDS = "arduino", "uno", "nano", "nucleo"
 
 
-def write_image(out: Path, board: str | None) -> None:
-    arduino = out.suffix == ".hex" if board is None else one_of("--board", board, _BOARDS) != "nucleo"
+def write_image(out: Path, board: str) -> None:
+    arduino = one_of("--board", board, _BOARDS) != "nucleo"
     if arduino and (out.is_dir() or not out.suffix):
         return _write_sketch(out)
     if arduino and out.suffix in (".hex", ".bin", ".elf"):
