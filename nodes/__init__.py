@@ -7,6 +7,7 @@ BUILT_IN = {
         "lsl": "acquisition.lsl:Lsl",
         "subject": "acquisition.subject:Subject",
         "board": "acquisition.board:Board",
+        "arduino": "acquisition.arduino:Arduino",
         "serial": "acquisition.serial_source:Serial",
         "polar": "acquisition.polar:Polar",
         "ble_heart_rate": "acquisition.ble_heart_rate:BleHeartRate",

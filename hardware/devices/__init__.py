@@ -6,6 +6,7 @@ DEVICES = {
     for name, place in {
         "simulated": "simulated:SimulatedDevice",
         "board": "board.options:BoardOptions",
+        "arduino": "devices.arduino.options:ArduinoOptions",
         "vienna": "devices.vienna.options:ViennaOptions",
         "ucla": "devices.ucla.options:UclaOptions",
         "madrid": "devices.madrid.options:MadridOptions",
