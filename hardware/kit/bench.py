@@ -96,7 +96,8 @@ class Bench:
             raise DeviceError("an emulated Bluetooth device needs bumble. Run `pip install bumble`") from None
         emulator = self.emulator
         air = parts.enter_context(VirtualAir())
-        return air.add(emulator.ble_name, emulator.services, self._receive, emulator.indicated)
+        traits = emulator.indicated, emulator.secured, emulator.advertises_once
+        return air.add(emulator.ble_name, emulator.services, self._receive, *traits)
 
     def _receive(self, channel: str, data: bytes) -> None:
         with self.turn:

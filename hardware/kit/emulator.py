@@ -21,6 +21,8 @@ class Emulator:
     ble_name: ClassVar[str] = ""
     services: ClassVar[Mapping[str, Sequence[str]]] = {}
     indicated: ClassVar[tuple[str, ...]] = ()
+    secured: ClassVar[tuple[str, ...]] = ()  # can be written only after pairing
+    advertises_once: ClassVar[bool] = False
 
     @cached_property
     def output(self) -> Output:
