@@ -15,7 +15,7 @@ class DirectHarness(Harness):
     """It is also the `Wire` of the driver's endpoint."""
 
     def __init__(self, emulator: Emulator) -> None:
-        self.emulator, self.plugged = emulator, True
+        self.emulator, self.plugged, self.stalled = emulator, True, False
         self.listener: Listener | None = None
 
     def check(self, port: str) -> None:
@@ -32,6 +32,9 @@ class DirectHarness(Harness):
 
     def pulses(self) -> list[Pulse]:
         return list(self.emulator.output.until(self.now))
+
+    def set_stalled(self, stalled: bool) -> None:
+        self.stalled = stalled
 
     def set_cable(self, plugged: bool) -> None:
         self.plugged = plugged
@@ -51,8 +54,11 @@ class _DirectLink(Link):
         self._harness.listener = listener
 
     def write(self, data: bytes, channel: str = "") -> None:
-        if self._harness.plugged:
+        self._harness.can_stall = True  # a driver that never writes has nothing to lose
+        if self._harness.plugged and not self._harness.stalled:
             self._harness.emulator.receive(data, channel, self.now())
+        else:
+            self.failure = "the emulator takes no data"
 
     def set_lines(self, dtr: bool | None = None, rts: bool | None = None) -> None:
         if self._harness.plugged:
