@@ -136,8 +136,11 @@ class BeatOrigins:
         self._suspect.append(usual_shape is False or early)
         if sum(self._suspect) > 1:
             self._free = 0
+        if self._suspect[-1] and self._chance <= _LOCKED_IF_USUAL:
+            self._free = 0
+            return Origin.STIMULUS
         if self._suspect[-1]:
-            return Origin.STIMULUS if self._chance <= _LOCKED_IF_USUAL else Origin.DOUBTFUL
+            return Origin.DOUBTFUL
         if not usual_shape:
             return Origin.STIMULUS if self._chance <= _LOCKED_IF_SHAPELESS else Origin.HEART
         # Had a pulse made this wave, the pulses just before would have spoilt its shape with more of them.

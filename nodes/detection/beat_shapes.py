@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from pulsegate.nodes.detection.quality.history import History
 from pulsegate.nodes.own_pulses import Pulses
@@ -22,6 +23,7 @@ _FURTHEST_DRIFT = 0.7  # the least correlation of the template with the calibrat
 _ADAPTATION = 0.05
 _MOST_SIZE_RATIO, _MOST_NEAR_A_PULSE = 2.5, 1.6
 _EARLY = 0.8  # of the interval before. In bigeminy, the early beats must not become the template
+_HALFWAY = np.arange(-0.12, 0.1025, 0.005)  # `_POINTS` and those between them, with 20 ms to either side
 _SPIKE = 0.75  # of the calibrated breadth
 
 
@@ -60,13 +62,14 @@ class BeatShapes:
     usual: whether it is like the calibrated QRS. None while that is being learnt, or where samples are missing.
     unusual: how many beats in a row have been unlike it. steady: how many of those were like each other.
     spike: an unusual beat that is narrower than a QRS.
+    passed_over: a usual QRS lies halfway from the last beat to this one, and was not reported.
     """
 
     def __init__(self, spec: SignalSpec, channel: int, physiology: Physiology) -> None:
         self.pulses = Pulses(physiology)
         self._history = History(spec.rate, channel)
         self._points, self._width = spec.delay + physiology.time_scale * _POINTS, physiology.time_scale * _WIDTH
-        self._delay = spec.delay
+        self._delay, self._halfway = spec.delay, spec.delay + physiology.time_scale * _HALFWAY
         self.calibrate()
 
     def calibrate(self) -> None:
@@ -88,6 +91,7 @@ class BeatShapes:
         interval = beat.time - last.time if last else 0.0
         early = bool(last and interval < _EARLY * last.interval)
         shape: dict[str, Any] = {"usual": usual, "unusual": 0, "steady": 0, "spike": False}
+        shape["passed_over"] = bool(usual and last and last.usual and self._is_qrs_at(beat.time - interval / 2, beat))
         if usual is False:
             assert values is not None and self._template is not None
             shape |= {"unusual": unusual + 1, "steady": steady + 1 if self._repeats(values) else 1}
@@ -108,6 +112,14 @@ class BeatShapes:
         likeness, size = _compare(values, self._template)
         most = _MOST_NEAR_A_PULSE if self.pulses.reaching(time, time) else _MOST_SIZE_RATIO
         return likeness >= _ALIKE and 1 / most < size < most
+
+    def _is_qrs_at(self, time: float, before: Event) -> bool:
+        centres = time + self._halfway
+        values = self._history.means(centres, self._width) if centres.item(-1) < before.time else None
+        if values is None or self._template is None:
+            return False
+        shifted = sliding_window_view(values, 2 * len(_POINTS) - 1)[:, ::2]
+        return self._is_usual(shifted[np.argmax(shifted @ _level(self._template))], time)
 
     def _repeats(self, values: Array) -> bool:
         if self._last_whole is None:

@@ -13,16 +13,19 @@ from pulsegate.nodes.species import Physiology
 Kind = Literal["pause", "slow", "fast", "fibrillation", "new_shape", "no_qrs"]
 
 FEWEST = 3  # intervals that give a rate: their median, so that one ectopic or missed beat trips nothing
-_CALIBRATION = 20  # intervals
+_CALIBRATION = 32  # intervals that are learnt from, unless a pulse comes sooner
 _LASTING = 8  # intervals
 _NEW_SHAPE = 6  # beats
 _CHAOS = 4.0  # a human's seconds without a normal beat
 # Ratios of intervals.
 _SUDDEN_RISE, _MOST_SUDDEN_RISE = 1.28, 1.8  # it grows with the calibrated sinus arrhythmia
+_OVER_RESTING = 1.25  # of the species: to a slower rate than that, sinus rhythm itself rises steeply
+_STEEP_RISE = 1.6  # is sudden at any rate
 _OVER_CALIBRATED = 1.18  # a heart that only recovers from slowing has not risen
 _SUDDEN_FALL = 1.5
 _LASTING_FALL = 1.55
 _DROPPED_BEAT = 1.86
+_OVERDUE = 1.45
 _PAUSE = 2.7
 _REGULAR = 1.25
 _IRREGULAR = 1.12
@@ -78,11 +81,12 @@ def _finding(kind: Kind, reason: str, cycles: Sequence[Cycle], sure: bool = True
 
 class Cycles:
     def __init__(self, bounds: Bounds, physiology: Physiology) -> None:
-        self.bounds, self._scale = bounds, physiology.time_scale
+        self.bounds, self._scale, self._resting = bounds, physiology.time_scale, physiology.resting_interval
         self._recent: deque[Cycle] = deque(maxlen=64)
         self._usual: deque[float] = deque(maxlen=_LASTING)
         self._learnt: list[float] = []
-        self.calibrated = False
+        self.calibrated = False  # enough is known to raise alarms
+        self._learning = True
         self._interval = physiology.resting_interval  # the calibrated one
         self._swing = self._jitter = 1.0  # of the calibrated intervals: about their median, and from one to the next
 
@@ -90,31 +94,41 @@ class Cycles:
         return len(self._recent)
 
     def end_calibration(self) -> None:
-        self.calibrated |= len(self._recent) >= FEWEST
+        if len(self._usual) >= FEWEST:
+            self.calibrated, self._learning = True, False
+
+    @property
+    def usual(self) -> float:
+        return median(self._usual) if self._usual else self._interval
+
+    @property
+    def overdue(self) -> float:
+        """How long after a beat the next is missing, or may have a shape that the detector passes over."""
+        return self._slower(_OVERDUE) * max([self.usual, *(cycle.length for cycle in list(self._recent)[-1:])])
 
     def add(self, cycle: Cycle) -> None:
         cycle.fast = 60 / cycle.length > self.bounds.ceiling
         if len(self._usual) >= FEWEST:
-            usual, last = median(self._usual), self._recent[-1]
+            usual, last = self.usual, self._recent[-1]
             sudden = min(max(_SUDDEN_RISE, self._swing**2), _MOST_SUDDEN_RISE)
-            cycle.fast |= self.calibrated and cycle.length < min(usual / sudden, self._interval / _OVER_CALIBRATED)
+            brisk = max(self._resting / _OVER_RESTING, min(usual, self._interval) / _STEEP_RISE)
+            longest_fast = min(usual / sudden, self._interval / _OVER_CALIBRATED, brisk)
+            cycle.fast |= self.calibrated and cycle.length < longest_fast
             cycle.slow = (cycle.length - max(usual - last.length, 0.0)) / usual
         self._recent.append(cycle)
-        if not cycle.sure or cycle.fast:
-            return
-        if not self.calibrated:
-            self._learn(cycle.length)
-        elif cycle.slow < self._slower(_DROPPED_BEAT if self.bounds.floor_is_the_graphs else _SUDDEN_FALL):
+        fell = cycle.slow >= self._slower(_DROPPED_BEAT if self.bounds.floor_is_the_graphs else _SUDDEN_FALL)
+        if cycle.sure and not cycle.fast and not (fell and self.calibrated):
             self._usual.append(cycle.length)
+            if self._learning:
+                self._learn(cycle.length)
 
     def _learn(self, length: float) -> None:
-        self._usual.append(length)
-        learnt = self._learnt = [*self._learnt[1 - _CALIBRATION :], length]
+        learnt = self._learnt = [*self._learnt, length]
         self._interval = median(learnt)
         swings = sorted(abs(math.log(each / self._interval)) for each in learnt)
         self._swing = math.exp(swings[len(swings) * 4 // 5])
         self._jitter = math.exp(median([abs(math.log(a / b)) for a, b in pairwise(learnt)] or [0.0]))
-        self.calibrated = len(learnt) == _CALIBRATION and all(c.normal for c in list(self._recent)[-1:])
+        self.calibrated, self._learning = len(learnt) >= _LASTING, len(learnt) < _CALIBRATION
 
     def _slower(self, ratio: float) -> float:
         return max(ratio, min(self._swing**3, _PAUSE))

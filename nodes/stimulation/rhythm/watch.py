@@ -1,6 +1,7 @@
 """Turns beats, and the lack of them, into holds and alarms."""
 
 import math
+from collections import deque
 from collections.abc import Collection
 
 from pulsegate.nodes.own_pulses import BeatOrigins, Origin
@@ -13,6 +14,7 @@ UNSEEN = "stimulation artifacts hide the heart"
 _RECOVERY = 30.0  # a human's seconds of normal rhythm that end an alarm
 _TO_RECOVER = 3  # normal beats in a row that end a hold
 _UNPROVEN = 3  # detections in a row that our pulses may have made
+_ONE_BEAT_HIDDEN = 2.4  # usual intervals. An artifact may hide as much without a long hold
 _MARGIN = 0.02  # of the no-beats time: a train that is about to begin must still be called back
 _LEAD_OFF_SHOWS = 1.5  # seconds at least, since a filter rings on after its input has gone flat
 _STRIP_LEAD = 4  # resting intervals before the trouble
@@ -37,6 +39,7 @@ class RhythmWatch:
         self._proven: Event | None = None  # the last that our pulses cannot have made
         self._usual_at = -math.inf  # of those, the last with the usual shape
         self._artifact_at = self._blind_at = self._normal_since = -math.inf
+        self._lateness: deque[float] = deque(maxlen=8)
         self._unproven = 0
         self._unseen = False
         self.calibrate()
@@ -92,11 +95,17 @@ class RhythmWatch:
         if last:
             sure = max(self._artifact_at, self._blind_at) < last.time
             cycle = Cycle(beat.time, beat.time - last.time, sure)
+            if shape.get("passed_over"):  # a detector may take every second beat of a tachycardia
+                cycle.length /= 2
+                cycle.sure &= not self.origins.pulses.reaching(cycle.start, cycle.start)
+                self._add(Cycle(cycle.start, cycle.length, cycle.sure), now)
             if shape and "new_shape" not in self._ignored:
                 cycle.unusual, cycle.steady, cycle.spike = shape["unusual"], shape["steady"], shape["spike"]
             self._add(cycle, now)
         if origin is Origin.HEART:
+            self._check_sight(beat.time, now)
             self._proven = beat
+            self._lateness.append(now - beat.time)
             if shape.get("usual") is not False or "new_shape" in self._ignored:
                 # A heart-rate sensor reports late, and does not know just when its beats were.
                 self._usual_at = beat.time if "signal" in beat.data else beat.known
@@ -108,8 +117,6 @@ class RhythmWatch:
             clear_from = max(cycle.start, self._quiet_from)
             sure = cycle.end - clear_from >= self._patience and self._blind_at < cycle.start
             findings.insert(0, Finding("pause", f"a pause of {cycle.length:.2f} s", cycle.start, sure))
-            if self._artifact_at > cycle.start:
-                self._lose_sight(now)
         findings = [finding for finding in findings if finding.kind not in self._ignored or finding.kind == "pause"]
         for finding in findings:
             self._raise(finding, now)
@@ -122,6 +129,12 @@ class RhythmWatch:
             self._unseen = False
             if not self.needs_calibration:
                 self.alarm = None
+
+    def _check_sight(self, time: float, now: float) -> None:
+        """A pause may have passed behind the artifacts since the last proven beat."""
+        longest = max(self._patience, _ONE_BEAT_HIDDEN * self._cycles.usual)
+        if self._proven and self._artifact_at > self._proven.time and time - self._proven.time >= longest:
+            self._lose_sight(now)
 
     def _lose_sight(self, now: float) -> None:
         self._unseen, self._normal_since = True, now
@@ -158,7 +171,9 @@ class RhythmWatch:
             return math.inf, math.inf, math.inf
         wait = max(self._patience, _LEAD_OFF_SHOWS) if self.hears_of_lead_off else 0.0
         alarm = math.inf if self._blind else max(self._last.known, self._quiet_from) + self._patience + wait
-        return self._usual_at + (1 - _MARGIN) * self._patience, self._proven.known + self._patience, alarm
+        overdue = self._last.time + self._cycles.overdue + max(self._lateness)
+        doubt = min(self._usual_at + (1 - _MARGIN) * self._patience, overdue)
+        return doubt, self._proven.known + self._patience, alarm
 
     def next_change(self, now: float) -> float | None:
         return min((time for time in self._deadlines() if now < time < math.inf), default=None)
@@ -167,8 +182,6 @@ class RhythmWatch:
         _, hold, alarm = self._deadlines()
         if self._proven and now >= hold:
             self._normal_since = now
-            if self._artifact_at > self._proven.time:
-                self._lose_sight(now)
             if now >= alarm:
                 reason = f"no beats for {TIME.show(round(now - self._proven.time, 2))}"
                 self._raise(Finding("pause", reason, self._proven.time, sure=True), now)
@@ -179,7 +192,7 @@ class RhythmWatch:
         if not self._proven:
             return "no beats yet"
         if now >= self._deadlines()[1]:
-            return f"no beats for {TIME.show(self._patience)}"
+            return UNSEEN if self._artifact_at > self._proven.time else f"no beats for {TIME.show(self._patience)}"
         if len(self._cycles) < FEWEST:
             return "the heart rate is not known yet"
         if self._shape_known is False and "new_shape" not in self._ignored:
@@ -190,5 +203,5 @@ class RhythmWatch:
         if self._unproven > 1:
             return "the last beats may be stimulation artifacts"
         if now >= self._deadlines()[0]:
-            return f"no normal beat for {TIME.show(self._patience)}"
+            return "a normal beat is overdue"
         return self._cycles.doubt()
