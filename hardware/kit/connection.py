@@ -4,7 +4,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 from pulsegate.hardware.errors import DeviceError
@@ -30,6 +30,7 @@ class Wire(Protocol):
 @dataclass(frozen=True)
 class SerialWire:
     baud: int
+    startup: float | None = field(default=None, kw_only=True, compare=False)  # as SerialLink's
 
     def check(self, port: str) -> None:
         if not port.strip() or not port.isprintable() or port.lower().startswith(("ble:", "lsl:")):
@@ -40,7 +41,9 @@ class SerialWire:
         if bench:
             return bench.serial_link(self.baud)
         # Linux asserts both lines on opening whatever is asked, and some boards send nothing without DTR.
-        return SerialLink(port, self.baud, dtr=True, rts=True)
+        link = SerialLink(port, self.baud, dtr=True, rts=True)
+        link.startup = self.startup
+        return link
 
 
 @dataclass(frozen=True)

@@ -26,6 +26,7 @@ class Instrument(HostTimedDevice):
 
     runs_on_alone = True
     baud: ClassVar[int | None] = None  # of its serial port. Without one, `connect` reaches the instrument
+    startup: ClassVar[float | None] = None  # how long it is deaf after its port opens, as a Nano is for 2 s
     unit: ClassVar[str] = "A"  # or "V"
     shapes: ClassVar[tuple[str, ...]] = ("biphasic",)
     emulator: ClassVar[type[Emulator] | None] = None
@@ -38,7 +39,7 @@ class Instrument(HostTimedDevice):
         else:
             if port == VIRTUAL:
                 self._new_emulator()
-            super().__init__(Endpoint(port, SerialWire(self.baud), self._new_emulator))
+            super().__init__(Endpoint(port, SerialWire(self.baud, startup=self.startup), self._new_emulator))
         self._connected = False
 
     def connect(self) -> None:

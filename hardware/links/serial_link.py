@@ -14,8 +14,9 @@ from serial.tools import list_ports
 
 from pulsegate.hardware.errors import DeviceError
 from pulsegate.hardware.links.link import RECONNECT_SECONDS, TICK_SECONDS, Link, Listener
-from pulsegate.hardware.links.usb import check_usb_name, find_port
+from pulsegate.hardware.links.usb import check_usb_name, find_port, resets_on_opening
 
+BOOTLOADER_SECONDS = 2.0  # opening its port resets an Arduino, whose bootloader then takes what is sent
 _BITS_PER_BYTE = 10
 _WRITE_SECONDS = 0.05
 _DRAIN_STEP_SECONDS = 0.0002
@@ -30,6 +31,7 @@ class SerialLink(Link):
     """8N1, unless `parity` is "O" or "E". DTR and RTS start low, since either may be wired to a trigger."""
 
     latency = 0.001  # a USB frame
+    startup: float | None = None  # how long the device is deaf after its port opens. By default, by its USB identity
 
     def __init__(self, port: str, baud: int, dtr: bool = False, rts: bool = False, parity: str = "N") -> None:
         check_usb_name(port)
@@ -119,6 +121,7 @@ class SerialLink(Link):
         port.open()
         with suppress(AttributeError, ValueError, NotImplementedError):  # or an FTDI holds bytes back for 16 ms
             port.set_low_latency_mode(True)
+        self._closing.wait(BOOTLOADER_SECONDS * resets_on_opening(port.port) if self.startup is None else self.startup)
         self._port, self._rest, self.failure = port, b"", None
 
     def _disconnect(self) -> None:

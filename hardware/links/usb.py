@@ -9,6 +9,8 @@ from serial.tools import list_ports
 from pulsegate.hardware.errors import DeviceError
 
 _IDENTITY = re.compile(r"usb:([0-9a-f]{4}):([0-9a-f]{4})(?::(.+))?", re.IGNORECASE)
+UNOS = (0x2341, 0x0043), (0x2341, 0x0001), (0x2A03, 0x0043), (0x2341, 0x0243), (0x2341, 0x006A)
+_MEGAS = (0x2341, 0x0010), (0x2341, 0x0042), (0x2A03, 0x0010), (0x2A03, 0x0042), (0x2341, 0x0210), (0x2341, 0x0242)
 
 
 def is_usb_name(port: str) -> bool:
@@ -43,6 +45,12 @@ def find_port(port: str) -> str:
         listed = ", ".join(f"{plugged[device]} on {device}" for device in fitting)
         raise DeviceError(f"{port} fits several ports: {listed}. Add the serial number, or else name the port itself")
     return str(fitting[0])
+
+
+def resets_on_opening(port: str) -> bool:
+    """Whether this is known of it. A Nano or a clone does too, but shows only as a serial adapter."""
+    boards = (info.device for info in list_ports.comports() if (info.vid, info.pid) in UNOS + _MEGAS)
+    return os.path.realpath(port) in map(os.path.realpath, boards)
 
 
 def same_port(one: str, other: str) -> bool:
