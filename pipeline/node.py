@@ -82,7 +82,11 @@ class Context:
     run_id: str = "test"
     folder: Path | None = None
     live: bool = False
+    host: str = ""  # empty for the machine that starts the run
     restarts: int = 0
+    kept: dict[str, Any] = field(default_factory=dict)  # after a restart, what was last given to `keep`
+    active_faults: frozenset[str] = frozenset()  # after a restart, those that this node had raised and not cleared
+    feeders_before: Mapping[str, "Node"] = field(default_factory=dict)  # in the `check` of a live change
     inputs: Mapping[str, Stream] = field(default_factory=dict)  # by port; holds only the ports that are wired
     clock_origin: float = 0.0  # the LSL clock at run time zero; set after `open`, before the first handler
     wake: Callable[[], None] = lambda: None  # have `on_timer` called as soon as possible
@@ -90,6 +94,10 @@ class Context:
         None
     )  # call it on this thread, which must hold no lock: saves a thread switch
     end_run: Callable[[str], None] = lambda reason: None
+    keep: Callable[[Mapping[str, Any]], None] = lambda state: None  # JSON values that must outlast a crash
+    # Live only, for a node that drives a device: the run's time afresh, and a figure that grows in a suspend.
+    clock: Callable[[], float] | None = None
+    time_missed: Callable[[], float] = lambda: 0.0
     # For the built-in console: an operator's request, by kind. It waits for the reply, so no handler may call it.
     ask: Callable[..., dict[str, Any]] = lambda kind, **fields: {}
 
@@ -116,6 +124,8 @@ class Node:
     inputs: Mapping[str, Port] = {}
     outputs: Mapping[str, Port] = {}
     hears_everything: ClassVar[bool] = False  # takes every stream, each on a port of the stream's name
+    records: ClassVar[bool] = False  # stores the run
+    stands_in: str | None = None  # of a source whose signal is not the subject's: what it is, as in "a recording"
     live_settings: ClassVar[tuple[str, ...]] = ()  # those that `pulsegate set` may change
     version_2_defaults: ClassVar[Mapping[str, Any]] = {}  # for settings that a graph of version 2 leaves out
     actions: ClassVar[tuple[str, ...]] = ()  # those that `on_action` takes
@@ -167,6 +177,27 @@ class Node:
 
     def check_change(self, old: Any) -> None:
         """Raise SettingError if a run may not go from the settings `old` to `self.settings`."""
+
+    def cautions(self, feeders: Mapping[str, "Node"], confirmed: bool) -> Iterable[str]:
+        """Yield what the operator should know of a live change that was taken. See `context.feeders_before`."""
+        return ()
+
+    def briefing(self, around: Surroundings) -> Mapping[str, Any] | None:
+        """For a stimulator: its `device`, whether that is `real`, and the guards that are `active` and `absent`."""
+        return None
+
+    def outlook(self, feeders: Mapping[str, "Node"]) -> Any:
+        """For a `guarded` node: a JSON value on what its feeders will ask of it, worked out where the graph is."""
+
+    def on_outlook(self, outlook: Any, confirmed: bool) -> None:
+        """Called before a live run starts, and whenever the settings of a node that commands this one change."""
+
+    def after_crash(self, kept: dict[str, Any], silenced: bool, now: float) -> Iterable[tuple[str, Event]]:
+        """Called in the supervisor: what the dead node still owed the record, worked out from what it had kept.
+
+        It may change `kept`, whose "status" then updates the node's. `silenced` is false while `rescue` has failed.
+        """
+        return ()
 
     def open(self, inputs: Mapping[str, SignalSpec]) -> None:
         """Do all slow preparation: allocate, compile kernels, open devices. No sample flows until this returns."""

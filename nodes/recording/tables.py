@@ -29,7 +29,7 @@ class Table:
 
     def write(self, rows: Iterable[Row]) -> None:
         for row in rows:
-            self._started(list(row)).writerow({column: _cell(column, value) for column, value in row.items()})
+            self._started(list(row)).writerow({column: cell(column, value) for column, value in row.items()})
             self.rows += 1
         self._file.flush()
 
@@ -44,7 +44,7 @@ class Table:
         return self._writer
 
 
-def _cell(column: str, value: Any) -> Any:
+def cell(column: str, value: Any) -> Any:
     if isinstance(value, float):
         return f"{value:.6f}" if column.endswith("_s") else f"{value:.9g}"
     if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")):
@@ -52,7 +52,7 @@ def _cell(column: str, value: Any) -> Any:
     return value
 
 
-def _since(origin: float, time: object) -> float | None:
+def since(origin: float, time: object) -> float | None:
     return time - origin if isinstance(time, int | float) else None
 
 
@@ -62,7 +62,7 @@ def beat_row(beat: Event, origin: float = 0.0) -> Row:
         "detected_s": beat.known - origin,
         "late": int(bool(beat.data.get("late"))),
     }
-    return row | {f"{name}_s": _since(origin, beat[name]) for name in ("foot", "peak") if name in beat.data}
+    return row | {f"{name}_s": since(origin, beat[name]) for name in ("foot", "peak") if name in beat.data}
 
 
 class Trains:
@@ -106,6 +106,6 @@ def _stimulus_row(stimulator: str, train: Event, cut: Row, origin: float) -> Row
         *(given["pulse_width"] * 1e6, given["frequency"], float(given["duration"])),
         None if given["charge"] is None else given["charge"] * 1e6,
         None if is_current else given["amplitude"],
-        *(_since(origin, notes.get("beat")), notes.get("condition"), cut.get("reason"), stimulator),
+        *(since(origin, notes.get("beat")), notes.get("condition"), cut.get("reason"), stimulator),
     )
     return dict(zip(STIMULUS_COLUMNS, values, strict=True))

@@ -1,8 +1,9 @@
 """Every rule that a train must pass before it reaches a device. A train passes or is refused, never changed."""
 
 import math
+import threading
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +13,10 @@ from pulsegate.pipeline.quantities import CHARGE, CHARGE_DENSITY, FRACTION, FREQ
 
 DEFAULT_SHANNON_K = 1.85  # the line above which Shannon's data show tissue damage
 _ROUNDING = 1e-9  # a value that equals its limit must pass
+# A triphasic pulse puts one electrode at its amplitude and the other two at half of it, with the other sign.
+_BETWEEN_THREE_ELECTRODES = 1.5
+# Pulses of two trains that follow each other this closely are one stretch of stimulation, for the duty cycle.
+_JOINED_PERIODS, _JOINED_SECONDS, _JOINED_SINGLE_SECONDS = 1.5, 0.025, 0.2
 
 
 @dataclass(frozen=True)
@@ -29,12 +34,24 @@ def _over(
     return [Breach(limit, f"{limit.replace('_', ' ')} {show(value)} is over the limit of {show(most)}", setting)]
 
 
-def _shannon_k(limits: Limits) -> float:
+def shannon_k(limits: Limits) -> float:
     return DEFAULT_SHANNON_K if limits.shannon_k is None else limits.shannon_k
 
 
-def _dose(stimulus: Stimulus, limits: Limits, pulses: int | None = None) -> float:
-    return stimulus.charge(pulses) / ((limits.impedance or math.inf) if stimulus.unit == "V" else 1)
+def _between_electrodes(stimulus: Stimulus) -> float:
+    return _BETWEEN_THREE_ELECTRODES if stimulus.unit == "V" and stimulus.shape == "triphasic" else 1.0
+
+
+def _ohms(stimulus: Stimulus, limits: Limits) -> float:
+    """What the amplitude is divided by to give the greatest current. A triphasic one returns by two paths at once."""
+    if stimulus.unit == "A":
+        return 1.0
+    paths = 2 if stimulus.shape == "triphasic" else 1
+    return (limits.impedance or math.inf) / (paths * _between_electrodes(stimulus))
+
+
+def dose_of(stimulus: Stimulus, limits: Limits, pulses: int | None = None) -> float:
+    return stimulus.charge(pulses) / _ohms(stimulus, limits)
 
 
 def breaches(stimulus: Stimulus, limits: Limits) -> Iterator[Breach]:
@@ -45,7 +62,10 @@ def breaches(stimulus: Stimulus, limits: Limits) -> Iterator[Breach]:
             asked = Amplitude.of(stimulus.amplitude, stimulus.unit).show()
             yield Breach("amplitude", f"{asked} can't be held to a limit of {limits.amplitude.show()}", "amplitude")
         peak = abs(stimulus.amplitude) * np.abs(shares).max()
-        yield from _over("amplitude", peak, limits.amplitude, limits.amplitude.dimension.show, "amplitude")
+        factor, show = _between_electrodes(stimulus), limits.amplitude.dimension.show
+        for breach in _over("amplitude", peak * factor, limits.amplitude, show, "amplitude"):
+            why = f": a triphasic train puts {factor:g} times its amplitude between two electrodes"
+            yield replace(breach, text=breach.text + why) if factor > 1 else breach
     yield from _over("pulse_width", stimulus.widest * lengths.max(), limits.pulse_width, TIME.show, "pulse_width")
     if stimulus.most_pulses > 1:
         yield from _over("frequency", 1 / stimulus.shortest_interval, limits.frequency, FREQUENCY.show, "frequency")
@@ -59,18 +79,18 @@ def breaches(stimulus: Stimulus, limits: Limits) -> Iterator[Breach]:
     charge_limits = (limits.charge_per_phase, limits.electrode_area, limits.net_charge, limits.total_charge)
     if stimulus.unit == "V" and limits.impedance is None and any(charge_limits):
         yield Breach("impedance", "the charge of a voltage train is unknown without the electrodes' impedance")
-    ohms = (limits.impedance or 1) if stimulus.unit == "V" else 1
+    ohms = _ohms(stimulus, limits)
     per_phase = abs(stimulus.amplitude) / ohms * stimulus.widest
     yield from _over("charge_per_phase", per_phase, limits.charge_per_phase, CHARGE.show)
     if limits.electrode_area and per_phase:
         density = per_phase / limits.electrode_area
         yield from _over("charge_density", density, limits.charge_density, CHARGE_DENSITY.show)
         k = math.log10(density * 100) + math.log10(per_phase * 1e6)  # in uC/cm2 and uC
-        yield from _over("shannon_k", k, _shannon_k(limits), "{:.2f}".format)
+        yield from _over("shannon_k", k, shannon_k(limits), "{:.2f}".format)
     if unbalanced:
         built_up = np.abs(np.cumsum(stimulus.pulses.levels * stimulus.pulses.widths)).max() / ohms
         yield from _over("net_charge", built_up, limits.net_charge, CHARGE.show)
-    yield from _over("total_charge", _dose(stimulus, limits), limits.total_charge, CHARGE.show)
+    yield from _over("total_charge", dose_of(stimulus, limits), limits.total_charge, CHARGE.show)
 
 
 def loosened(old: Limits, new: Limits) -> str | None:
@@ -78,7 +98,7 @@ def loosened(old: Limits, new: Limits) -> str | None:
     for name in Limits.model_fields:
         before, after = getattr(old, name), getattr(new, name)
         if name == "shannon_k" and old.electrode_area:
-            before, after = _shannon_k(old), _shannon_k(new)
+            before, after = shannon_k(old), shannon_k(new)
         if name in ("electrode_area", "impedance", "duty_window"):
             looser = after != before
         elif name == "allow_unbalanced":
@@ -97,17 +117,23 @@ class _Booking:
     last_pulse: float
     end: float
     dose: float
+    joins_within: float = 0.0  # of a pulse of the train before or after
 
 
 class Ledger:
     """The trains that are scheduled or were lately delivered, for the rules that span trains."""
 
-    def __init__(self, restarted_at: float | None = None) -> None:
+    def __init__(self) -> None:
+        self.lock = threading.RLock()  # for the stimulators that share one
         self._bookings: dict[str, _Booking] = {}
         self._settled_dose = 0.0
-        self.dose_is_known = restarted_at is None
-        if restarted_at is not None:  # the record is lost, so assume stimulation without a break until now
-            self._bookings[""] = _Booking(0.0, restarted_at, restarted_at, 0.0)
+        self.dose_is_known = True
+
+    def resume(self, now: float, dose: float | None) -> None:
+        """After a restart. The trains' times are lost, so assume stimulation without a break until now."""
+        self._bookings[""] = _Booking(0.0, now, now, 0.0)
+        self._settled_dose += dose or 0.0
+        self.dose_is_known &= dose is not None
 
     def __contains__(self, id: str) -> bool:
         return id in self._bookings
@@ -127,11 +153,12 @@ class Ledger:
                 rate = 1 / (second.start - first.last_pulse + TICK)  # onsets are rounded to a tick
                 yield from _over("frequency", rate, limits.frequency, FREQUENCY.show)
         if limits.duty_cycle:
-            starts, ends = np.array([(booking.start, booking.end) for booking in (*self._bookings.values(), new)]).T
+            starts, ends = np.array(_stretches([*self._bookings.values(), new])).T
             window = limits.duty_window
             # The fullest window opens at a train's start or closes at a train's end.
             opens = np.concatenate([starts, ends - window])
-            opens = opens[(opens < new.end) & (opens + window > new.start), None]
+            own = np.searchsorted(starts, new.start, side="right") - 1
+            opens = opens[(opens < ends[own]) & (opens + window > starts[own]), None]
             busy = np.clip(np.minimum(ends, opens + window) - np.maximum(starts, opens), 0, None).sum(axis=1)
             yield from _over("duty_cycle", busy.max() / window, limits.duty_cycle, FRACTION.show)
         if limits.total_charge and not self.dose_is_known:
@@ -153,5 +180,20 @@ class Ledger:
 
 
 def _book(stimulus: Stimulus, onset: float, limits: Limits, pulses: int | None = None) -> _Booking:
-    last_pulse = onset + stimulus.pulses.onsets[:pulses].item(-1)
-    return _Booking(onset, last_pulse, onset + stimulus.length(pulses), _dose(stimulus, limits, pulses))
+    single = len(stimulus.pulses.onsets) == 1  # its frequency says nothing
+    joins = _JOINED_SINGLE_SECONDS if single else max(_JOINED_PERIODS * stimulus.period, _JOINED_SECONDS)
+    last_pulse, end = onset + stimulus.last_onset(pulses), onset + stimulus.length(pulses)
+    return _Booking(onset, last_pulse, end, dose_of(stimulus, limits, pulses), joins)
+
+
+def _stretches(bookings: list[_Booking]) -> list[list[float]]:
+    """The start and end of each stretch of stimulation. One long train can't pass as many short ones."""
+    stretches: list[list[float]] = []
+    before = None
+    for booking in sorted(bookings, key=lambda booking: booking.start):
+        if before and booking.start - before.last_pulse <= max(before.joins_within, booking.joins_within) + TICK:
+            stretches[-1][1] = max(stretches[-1][1], booking.end)
+        else:
+            stretches.append([booking.start, booking.end])
+        before = booking
+    return stretches

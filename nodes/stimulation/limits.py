@@ -24,7 +24,7 @@ NEEDED_FOR_A_REAL_DEVICE = ("amplitude", "pulse_width", "frequency", "train_leng
 
 class Limits(Model):
     amplitude: Annotated[Amplitude, POSITIVE] | None = None
-    """Of any phase, in either sign."""
+    """Of any phase, in either sign. A voltage is that between any two electrodes."""
     pulse_width: PositiveTime | None = None
     """Of any phase."""
     frequency: PositiveFrequency | None = None
@@ -39,14 +39,14 @@ class Limits(Model):
     net_charge: Charge | None = None
     """The imbalance that a train may build up on an electrode."""
     duty_cycle: Annotated[Fraction, POSITIVE] | None = None
-    """The share of any `duty_window` that trains may take up."""
+    """The share of any `duty_window` that trains may take up. Trains that run into each other count as one."""
     total_charge: Charge | None = None
     """The dose of the whole run: the charge of all leading phases."""
     allow_unbalanced: StrictBool = False
     """Permit monophasic and alternating pulses, which leave charge on the electrode."""
     electrode_area: Annotated[float, AREA, POSITIVE] | None = None
     impedance: Annotated[float, RESISTANCE, POSITIVE] | None = None
-    """The lowest that the electrodes may have. It turns a voltage train into charge."""
+    """The lowest that there may be between two electrodes. It turns a voltage train into charge."""
     duty_window: PositiveTime = 60.0
 
     @model_validator(mode="after")

@@ -2,61 +2,39 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from dataclasses import fields
+from dataclasses import replace
 from typing import Any
+from weakref import WeakValueDictionary
 
-from pulsegate.hardware.catalogue import device_kind, make_device
-from pulsegate.hardware.device import Bounds, Ended, Fault, Measured, Started
+from pulsegate.hardware.device import Ended, Fault, Measured, Started
 from pulsegate.hardware.errors import DeviceError
-from pulsegate.hardware.options import Demand
-from pulsegate.hardware.stimulus import Stimulus
 from pulsegate.nodes.own_pulses import STIMULI
-from pulsegate.nodes.species import Species
 from pulsegate.nodes.stimulation import guard
-from pulsegate.nodes.stimulation.interlocks import NEED_BEATS, Interlocks, InterlockSettings
-from pulsegate.nodes.stimulation.limits import NEEDED_FOR_A_REAL_DEVICE, Limits
+from pulsegate.nodes.stimulation.account import Account
+from pulsegate.nodes.stimulation.in_graph import StimulatorInGraph
+from pulsegate.nodes.stimulation.interlocks import Interlocks
+from pulsegate.nodes.stimulation.ramp import Ramp
 from pulsegate.nodes.stimulation.requests import Cancellation, Malformed, Request, read_command
-from pulsegate.pipeline.errors import SettingError, UserError
-from pulsegate.pipeline.node import ClassName, EventPort, Node, Outputs
-from pulsegate.pipeline.quantities import TIME, NonNegativeTime
+from pulsegate.pipeline.errors import UserError
+from pulsegate.pipeline.node import EventPort, Outputs
+from pulsegate.pipeline.quantities import TIME
 from pulsegate.pipeline.streams import Event, SignalSpec
 
 EXPIRY_SECONDS = 0.25  # a command that took longer to arrive rests on stale data
 HORIZON_SECONDS = 30.0  # how far ahead a train may be scheduled
+_SUSPENDED_SECONDS = 1.0  # that the run's clock has missed
+_STANDSTILL_SECONDS, _PULSE_SECONDS = 3.0, 0.5  # where that clock runs on in a suspend, a timer that is this late tells
+_LEDGERS: WeakValueDictionary[tuple[str, str], guard.Ledger] = WeakValueDictionary()  # by run and output
 
 Events = Iterator[tuple[str, Event]]
 
 
-def _commands(node: Node) -> bool:
-    return any(isinstance(port, EventPort) and port.topic == "commands" for port in node.outputs.values())
-
-
-def _demand(node: Node) -> Demand:
-    """A lab's own decision node may state none."""
-    return getattr(node, "demand", Demand)()
-
-
-class Stimulator(Node):
+class Stimulator(StimulatorInGraph):
     """Checks each train against the limits and interlocks, and schedules it on a device.
 
     stim: {use: stimulator, in: gate, device: simulated, limits: {amplitude: 2 mA}}
     """
 
-    class Settings(Node.Settings):
-        device: ClassName
-        """What delivers the current: a built-in device's name, or 'file.py:Class'. 'simulated' delivers none."""
-        port: str | None = None
-        """Where the device is: a serial port, 'ble:NAME', or 'virtual' for its emulator."""
-        options: dict[str, Any] = {}
-        """The device's own settings."""
-        limits: Limits = Limits()
-        """During a run they can be tightened, but not raised."""
-        interlocks: InterlockSettings = InterlockSettings()
-        delay: NonNegativeTime = 0.0
-        """The known delay from the device's timer to the tissue. Trains are scheduled this much earlier."""
-        species: Species = "human"
-
-    settings: Settings
     inputs = {
         "commands": EventPort("commands", many=True),
         "beats": EventPort("beats", optional=True),
@@ -70,72 +48,32 @@ class Stimulator(Node):
     guarded = True
     on_crash = "restart"
 
-    def __init__(self, **settings: Any) -> None:
-        super().__init__(**settings)
-        kind = device_kind(self.settings.device)
-        self.device, self._options = make_device(kind, self.settings.port, self.settings.options)
-        if self.device.link or self.device.real:  # its clock is not the offline runner's
-            self.offline = "refuse"
-        self.rescue = self.device.rescue
-
-    @property
-    def link(self) -> str | None:
-        return self.device.link
-
-    @property
-    def bounds(self) -> Bounds:
-        """The limits that the device is to hold too."""
-        return Bounds(**{field.name: getattr(self.settings.limits, field.name) for field in fields(Bounds)})
-
-    def check(self, feeders: Mapping[str, Node]) -> None:
-        settings = self.settings
-        missing = [name for name in NEEDED_FOR_A_REAL_DEVICE if getattr(settings.limits, name) is None]
-        if self.device.real and missing:
-            raise SettingError("limits", f"a real device needs limits written in the graph. Add: {', '.join(missing)}")
-        for name in NEED_BEATS:
-            if getattr(settings.interlocks, name) and "beats" not in self.context.inputs:
-                raise SettingError(f"interlocks.{name}", "this needs beats. Wire them: in: {commands: …, beats: NODE}")
-        self._options.check({name: _demand(node) for name, node in feeders.items() if _commands(node)})
-        lead = self.device.lead + settings.delay
-        for name, feeder in feeders.items():
-            if getattr(feeder.settings, "lead", lead) < lead:
-                message = f"{self.context.name} needs each train {TIME.show(lead)} ahead. Make this longer than that"
-                raise SettingError("lead", message, node=name)
-            for key, train in getattr(feeder, "planned_trains", dict)().items():
-                self._check_planned(train.stimulus, name, key)
-
-    def _check_planned(self, stimulus: Stimulus, node: str, key: str) -> None:
-        for breach in guard.breaches(stimulus, self.settings.limits):
-            message = f"{breach.text}. Change the train, or {self.context.name}.limits.{breach.limit}"
-            raise SettingError(f"{key}.{breach.setting}", message, node)
-        if objection := self.device.objection(stimulus):
-            raise SettingError(key, objection, node)
-
-    def check_change(self, old: Settings) -> None:
-        if name := guard.loosened(old.limits, self.settings.limits):
-            raise SettingError(f"limits.{name}", "a limit can't be raised or lifted during a run. Start a new run")
-        if name := self.settings.interlocks.loosened_from(old.interlocks, self.settings.species):
-            raise SettingError(f"interlocks.{name}", "an interlock can't be loosened during a run. Start a new run")
-
     def open(self, inputs: Mapping[str, SignalSpec]) -> None:
         settings = self.settings
         self._interlocks = Interlocks(settings.interlocks, settings.species, self.context.inputs, self.device.real)
-        self._ledger = guard.Ledger()
+        kept, self._ledger = self.context.kept, guard.Ledger()
+        if self.context.live and (output := self.device.output_name):
+            self._ledger = _LEDGERS.setdefault((self.context.run_id, output), self._ledger)
+        self._account, self._ramp = Account(settings.limits, kept.get("account")), Ramp()
+        self._ramp.usual = kept.get("ramp")
+        self._last_kept = ""
         self._state, self._state_reason = "disarmed", ""
         self._held: str | None = None
         self._doubt: str | None = None  # why no new train may begin
         self._begun = self._stopped = False
+        self._missed = self._last_awake = 0.0
         self._scheduled: dict[str, Request] = {}  # until the device says that they have ended
-        self._onsets: dict[str, float] = {}  # of those that have started
+        self._started: dict[str, Started] = {}  # of those
         self._withdrawn: set[str] = set()  # of those, the ones that the device has been told to drop
         self._waiting: dict[str, tuple[Request, float]] = {}  # for its word on them; with when each was sent
         self._dropped: list[tuple[str, str]] = []  # ids of waiting trains, and why: still to be logged
-        self._counts = Counter(stimuli=0, late=0, refused=0, cancelled=0, alarms=0)
+        self._counts = Counter(kept.get("counts") or dict.fromkeys(("late", "refused", "cancelled", "alarms"), 0))
         self._last_complaint = ""
         try:
             self.device.open(self.context.wake)
         except DeviceError as error:
             raise UserError(str(error)) from None
+        self.device.clock = self.context.clock
         self.device.limit(self.bounds)
         self._to_confirm = self.device.to_confirm and f"{self.device.to_confirm}. Then run `pulsegate confirm`"
         if self._to_confirm:
@@ -163,18 +101,22 @@ class Stimulator(Node):
         self._interlocks.upstream = trouble
         return self._catch_up(now)
 
-    def on_settings(self, old: Settings, now: float) -> Outputs:
+    def on_settings(self, old: StimulatorInGraph.Settings, now: float) -> Outputs:
         self.check_change(old)
+        yield from self._wake_up(now)
         self._interlocks.tighten(self.settings.interlocks)
         if self.settings.limits != old.limits:
             self._cancel_all("the limits were tightened", now)
             self.device.limit(self.bounds)
-        return self._catch_up(now)
+        yield from self._catch_up(now)
+
+    def on_outlook(self, outlook: float | None, confirmed: bool) -> None:
+        if self.device.real:
+            self._ramp.expect(outlook, confirmed)
 
     def on_action(self, action: str, now: float) -> Outputs:
         self._stopped |= action == "stop"
-        if not self._begun:
-            yield from self._begin(now)
+        yield from self._wake_up(now)
         if action == "calibrate":
             self._interlocks.calibrate()
         elif action == "confirm":
@@ -196,19 +138,19 @@ class Stimulator(Node):
             yield from self.on_action("stop", now)
             self.device.finish()
             yield from self._poll(now)
+            self._keep()
         finally:
             self.device.close()
 
     def status(self) -> Mapping[str, Any]:
         note = f"held: {self._held}" if self._held else self._state_reason if self._state == "fault" else None
         note = self._to_confirm or note
-        dose = round(self._ledger.dose * 1e6, 6)
-        return {"state": self._state, **self._counts, "dose_uC": dose, "alarm": self._interlocks.alarm, "note": note}
+        given, alarm = self._account.status(), self._interlocks.alarm
+        return {"state": self._state, "stimuli": 0, **self._counts, **given, "alarm": alarm, "note": note}
 
     def _catch_up(self, now: float) -> Events:
         """Apply the interlocks, pass on what the device has done, and set the timer."""
-        if not self._begun:
-            yield from self._begin(now)
+        yield from self._wake_up(now)
         for alarm in self._interlocks.alarms(now):
             yield from self._sound(alarm, now)
         if (hold := self._interlocks.hold(now)) != self._held:
@@ -219,10 +161,12 @@ class Stimulator(Node):
         doubted, self._doubt = self._doubt, self._interlocks.doubt(now)
         if self._doubt and not doubted:
             for id, request in self._scheduled.items():
-                if id not in self._onsets and request.target - self.settings.delay > now:
+                if id not in self._started and request.target - self.settings.delay > now:
                     self.device.cancel(id, self._doubt, now)
         yield from self._poll(now)
         times = [self.device.next_poll(), self._interlocks.next_change(now)]
+        times += [now + _PULSE_SECONDS] * self._minds_standstill
+        self._keep()
         self.wake_at = min((time for time in times if time is not None), default=None)
 
     def _sound(self, alarm: Event, now: float) -> Events:
@@ -234,10 +178,40 @@ class Stimulator(Node):
         self.log.warning("%s", reason)
         yield "log", alarm
 
+    def _keep(self) -> None:
+        if self.context.live:
+            state = {"account": self._account.kept, "counts": self._counts, "ramp": self._ramp.usual}
+            state["interlocks"] = self._interlocks.kept | {"faults": []}  # the supervisor knows which still stand
+            if (text := repr(state)) != self._last_kept:
+                self._last_kept = text
+                self.context.keep(state)
+
+    @property
+    def _minds_standstill(self) -> bool:
+        return self.context.live and self.device.real and self._state == "armed"
+
+    def _wake_up(self, now: float) -> Events:
+        """First in every handler: after a suspend, nobody knows what has happened to the subject."""
+        missed = self.context.time_missed()
+        if not self._begun:
+            yield from self._begin(now)
+        elif (slept := missed - self._missed) > _SUSPENDED_SECONDS:
+            self.device.slept(slept)
+            yield from self._become("disarmed", f"the computer was suspended for {slept:.0f} s", now)
+        elif self._minds_standstill and (still := now - self._last_awake) > _STANDSTILL_SECONDS:
+            yield from self._become("disarmed", f"the computer was suspended or stood still for {still:.0f} s", now)
+        self._missed, self._last_awake = missed, now
+
     def _begin(self, now: float) -> Events:
         self._begun = True
+        if kept := self.context.kept:
+            self._interlocks.restore(kept["interlocks"], now)
+            for event in self._account.settle(self.device, self.settings.delay, True, now):  # opening has stopped it
+                if event.kind == "train_cut":
+                    yield "delivered", event
         if self.context.restarts:
-            self._ledger = guard.Ledger(restarted_at=now)
+            with self._ledger.lock:
+                self._ledger.resume(now, self._account.kept["dose"] if kept else None)
         if self.device.real or self.context.restarts or self._stopped:
             self.log.info("disarmed: nothing is delivered until `pulsegate arm`")
             yield "log", Event("state", now, now, {"state": "disarmed", "reason": "just started"})
@@ -269,7 +243,7 @@ class Stimulator(Node):
             yield from self._become("fault", str(why), now)
             yield self._turn_down("refused", event.data.get("id"), str(why), now)
             return
-        moved = command.id in self._scheduled and command.id not in self._onsets
+        moved = command.id in self._scheduled and command.id not in self._started
         self._waiting.pop(command.id, None)
         if isinstance(command, Cancellation) or moved:
             self._withdrawn |= {command.id} & self._scheduled.keys()
@@ -283,7 +257,9 @@ class Stimulator(Node):
         # Until a real device has answered, a withdrawn train may yet turn out to have started.
         while self._waiting and not self._withdrawn:
             request, sent = self._waiting.pop(next(iter(self._waiting)))
-            yield self._schedule(request, now - sent, now)
+            with self._ledger.lock:
+                verdict = self._schedule(request, now - sent, now)
+            yield verdict
 
     def _schedule(self, request: Request, age: float, now: float) -> tuple[str, Event]:
         id, target, stimulus, limits = request.id, request.target, request.stimulus, self.settings.limits
@@ -291,7 +267,7 @@ class Stimulator(Node):
             return self._turn_down("refused", id, self._held or self._state, now, quietly=True)
         if self._doubt:
             return self._turn_down("refused", id, self._doubt, now, quietly=True)
-        if id in self._ledger:
+        if self._booked(id) in self._ledger:
             return self._turn_down("refused", id, "this train has already started", now, quietly=True)
         if (overdue := now + self.device.lead + self.settings.delay - target) > 0:
             return self._turn_down("late", id, f"it came {TIME.show(overdue)} too late", now, quietly=True)
@@ -304,10 +280,20 @@ class Stimulator(Node):
             return self._turn_down("refused", id, breach.text, now, topic=breach.limit)
         if objection := self.device.objection(stimulus):
             return self._turn_down("refused", id, objection, now)
-        self._ledger.book(id, stimulus, target, limits)
-        self._scheduled[id] = request
-        self.device.schedule(id, stimulus, target - self.settings.delay, now)
+        if not (eased := self._ramp.eased(request, self.device.objection)):
+            reason = "the device can't ramp up to this train. Repeat the change and confirm it"
+            return self._turn_down("refused", id, reason, now)
+        self._ledger.book(self._booked(id), eased.stimulus, target, limits)
+        self._scheduled[id] = eased
+        self._account.enter(
+            eased, **({"heart_follows": True} if self.settings.interlocks.heart_follows_stimulus else {})
+        )
+        self._keep()  # before the device has it, so that no crash can hide a train
+        self.device.schedule(id, eased.stimulus, target - self.settings.delay, now)
         return "log", Event("scheduled", now, now, {"id": id, "target": target})
+
+    def _booked(self, id: str) -> str:
+        return f"{self.context.name} {id}"
 
     def _turn_down(
         self, kind: str, id: object, reason: str, now: float, quietly: bool = False, topic: str = ""
@@ -336,40 +322,24 @@ class Stimulator(Node):
         yield from self._schedule_waiting(now)
 
     def _on_started(self, report: Started, now: float) -> tuple[str, Event]:
-        request, played = self._scheduled[report.id], report.stimulus
-        onset = self._onsets[report.id] = report.onset + self.settings.delay
-        self._counts["stimuli"] += 1
-        data = {
-            "id": report.id,
-            "target": request.target,
-            "duration": played.length(),
-            "pulses": len(played.pulses.onsets),
-            "amplitude": played.amplitude,
-            "unit": played.unit,
-            "pulse_width": played.pulse_width,
-            "frequency": played.frequency,
-            "charge": played.charge() if played.unit == "A" else None,
-            "train": request.written,
-            "notes": request.notes,
-        }
-        if self.settings.interlocks.heart_follows_stimulus:
-            data["heart_follows"] = True
-        return self._delivered(Event("train", onset, now, data))
+        self._started[report.id] = report
+        return self._delivered(self._account.start(report.id, report.stimulus, report.onset + self.settings.delay, now))
 
     def _delivered(self, event: Event) -> tuple[str, Event]:
         self._interlocks.on_stimulus(event)
         return "delivered", event
 
     def _on_ended(self, report: Ended, now: float) -> Events:
-        request = self._scheduled.pop(report.id)
-        self._withdrawn.discard(report.id)
-        stimulus, onset = request.stimulus, self._onsets.pop(report.id, request.target)
-        self._ledger.book(report.id, stimulus, onset, self.settings.limits, report.pulses)
-        data = {"id": report.id, "reason": report.reason}
-        if report.pulses and report.reason:
-            charge = stimulus.charge(report.pulses) if stimulus.unit == "A" else None
-            data_cut = {**data, "pulses": report.pulses, "duration": stimulus.length(report.pulses), "charge": charge}
-            yield self._delivered(Event("train_cut", report.time + self.settings.delay, now, data_cut))
-        elif report.reason not in ("", "moved"):
+        id, delay, request = report.id, self.settings.delay, self._scheduled.pop(report.id)
+        self._withdrawn.discard(id)
+        started = self._started.pop(id, None) or Started(id, request.target - delay, request.stimulus)
+        played = started.stimulus
+        with self._ledger.lock:
+            self._ledger.book(self._booked(id), played, started.onset + delay, self.settings.limits, report.pulses)
+        if report.pulses and not (report.at_most and report.reason):
+            self._ramp.count(request.stimulus, report.pulses / len(played.pulses.onsets))
+        if correction := self._account.end(replace(report, time=report.time + delay), played, now):
+            yield self._delivered(correction)
+        elif not report.pulses and report.reason not in ("", "moved"):
             self._counts["cancelled"] += 1
-            yield "log", Event("cancelled", now, now, data)
+            yield "log", Event("cancelled", now, now, {"id": id, "reason": report.reason})

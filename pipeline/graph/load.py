@@ -1,7 +1,7 @@
 """Loads and checks a graph. Every mistake that can be seen before a run starts is raised from here."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -33,7 +33,7 @@ def load_graph(path: Path, catalogue: Catalogue, assignments: Sequence[str] = ()
     for entry in graph.nodes.values():
         _describe(entry, graph)
     _check_neighbours(graph)
-    _hear_objections(graph)
+    _review(graph)
     return graph
 
 
@@ -58,8 +58,10 @@ def change_settings(graph: Graph, assignments: Sequence[str]) -> tuple[Graph, li
             raise UserError(f"that would change the rate, channels or delay of '{name}', which are fixed during a run")
         with _blaming(name, document):
             new.node.check_change(old.node.settings)
+    for name, entry in changed.nodes.items():
+        entry.node.context.feeders_before = graph.feeding_nodes(name)
     _check_neighbours(changed)
-    _hear_objections(changed)
+    _review(changed)
     return changed, names
 
 
@@ -141,6 +143,7 @@ def _instantiate(kind: type[Node], name: str, document: Document, header: Header
         # Built from the written-out settings, as its process will build it.
         node = kind(**settings.model_dump(mode="json", by_alias=True))
     node.context = Context(name=name, graph=header.name, version=header.version, bench_test=header.bench_test)
+    node.context.host = str(document.values["nodes"][name].get("host") or "")
     node.on_crash = document.values["nodes"][name].get("on_crash", node.on_crash)
     if node.on_crash not in get_args(CrashPolicy):
         message = f"unknown policy {node.on_crash!r}. {suggest(node.on_crash, get_args(CrashPolicy))}"
@@ -162,17 +165,18 @@ def _describe(entry: GraphNode, graph: Graph) -> None:
 
 def _check_neighbours(graph: Graph) -> None:
     for name, entry in graph.nodes.items():
-        feeders: Mapping[str, Node] = {feeder: graph.nodes[feeder].node for feeder in graph.feeders(name)}
         with _blaming(name, graph.document):
-            entry.node.check(feeders)
+            entry.node.check(graph.feeding_nodes(name))
 
 
-def _hear_objections(graph: Graph) -> None:
+def _review(graph: Graph) -> None:
     for name, entry in graph.nodes.items():
         groups = graph.feeders(name), graph.upstream(name), [other for other in graph.nodes if other != name]
         around = Surroundings(*({other: graph.nodes[other].node for other in group} for group in groups))
         with _blaming(name, graph.document):
             objections = [_placed(error, name, graph.document) for error in entry.node.objections(around)]
+            if briefing := entry.node.briefing(around):
+                graph.briefings[name] = briefing
         if objections and graph.header.version >= 2:
             raise objections[0]
         graph.warnings += [

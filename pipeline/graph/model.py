@@ -1,6 +1,7 @@
 """A checked graph, as the runners take it."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal, Self
 
@@ -104,6 +105,7 @@ class Graph:
     nodes: dict[str, GraphNode]  # upstream first
     streams: dict[str, Stream]
     warnings: list[str] = field(default_factory=list)  # what version 2 would refuse, in a graph of version 1
+    briefings: dict[str, Mapping[str, Any]] = field(default_factory=dict)  # by stimulator
 
     @property
     def facts(self) -> dict[str, Any]:
@@ -114,6 +116,9 @@ class Graph:
         """The nodes wired straight into this one."""
         names = (self.streams[stream].node for wired in self.nodes[name].wired.values() for stream in wired)
         return [feeder for feeder in dict.fromkeys(names) if feeder in self.nodes]
+
+    def feeding_nodes(self, name: str) -> dict[str, Node]:
+        return {feeder: self.nodes[feeder].node for feeder in self.feeders(name)}
 
     def upstream(self, name: str) -> list[str]:
         """The other nodes whose output reaches this one, by any path, the nearest first."""

@@ -64,6 +64,10 @@ class RunIsGone(UserError):
     pass
 
 
+class RunIsSilent(UserError):
+    pass
+
+
 def ask(entry: RunEntry, kind: str, **fields: Any) -> dict[str, Any]:
     """Raises UserError with the run's own words if it refuses."""
     try:
@@ -75,7 +79,7 @@ def ask(entry: RunEntry, kind: str, **fields: Any) -> dict[str, Any]:
             print(signer.sign(json.dumps({"kind": kind, **fields})), file=pipe, flush=True)
             reply: dict[str, Any] = json.loads(pipe.readline())
     except TimeoutError:
-        raise UserError(f"the run {entry.run_id} does not answer. Its stimulation is held until it does") from None
+        raise RunIsSilent(f"the run {entry.run_id} does not answer, so its stimulators disarm by themselves") from None
     except (OSError, ValueError, KeyError, TypeError) as error:
         if isinstance(error, ConnectionRefusedError):
             entry.forget()

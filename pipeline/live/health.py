@@ -12,6 +12,7 @@ SILENT_SECONDS = 0.15  # a watched node or a source that is silent for longer ha
 RECORDER_SILENT_SECONDS = 1.0  # it may wait for a disk, and its input is buffered meanwhile
 FROZEN_SECONDS = 10.0  # a node that is silent for longer is ended, and counts as crashed
 FROZEN_UNTIL_RESCUE_SECONDS = 1.0  # the same for a node whose device would go on without it
+DISARM_SECONDS = 5.0  # a guarded node disarms if the supervisor is silent for longer, since no `disarm` could reach it
 HOST_SILENT_SECONDS = 5.0  # two machines that hear nothing of each other for longer both give up
 
 

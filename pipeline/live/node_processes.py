@@ -3,6 +3,7 @@
 import time
 from collections import deque
 from collections.abc import Callable
+from copy import deepcopy
 from dataclasses import asdict, dataclass, field
 from functools import partial
 from pathlib import Path
@@ -13,9 +14,11 @@ from pulsegate.pipeline.live.health import SignOfLife, dependencies
 from pulsegate.pipeline.live.hosts import MAIN, Hosts, RemoteProcess
 from pulsegate.pipeline.live.process import Message, NodeProcess
 from pulsegate.pipeline.status import NodeStatus, RunStatus
-from pulsegate.pipeline.streams import Stream
+from pulsegate.pipeline.streams import Event, Stream
 
 _RATE_REPORTS = 20  # a rate is taken over this many reports, or a heart's few events would make it jump
+_REMEMBERED_EVENTS = 2000  # of delivered trains: more than a recorder can be behind
+_MAYBE_UNSENT = 20
 
 
 @dataclass
@@ -24,7 +27,10 @@ class LiveNode:
     status: NodeStatus
     process: NodeProcess | RemoteProcess | None = None
     ready: bool = False
+    finishing: bool = False
     failure: str | None = None
+    kept: dict[str, Any] = field(default_factory=dict)
+    silenced: bool = False  # its process has died, and `rescue` has since stopped its device
     crashes: list[float] = field(default_factory=list)
     counts: deque[tuple[float, int]] = field(default_factory=lambda: deque(maxlen=_RATE_REPORTS))
 
@@ -53,6 +59,8 @@ class NodeProcesses:
         self.nodes = {name: LiveNode(name, status) for name, status in run.nodes.items()}
         self.needs = {name: dependencies(graph, name) for name, entry in graph.nodes.items() if entry.node.guarded}
         self.signs_of_life: dict[str, SignOfLife] = {}  # of the running nodes
+        self.faults: dict[str, set[str]] = {}  # the active ones, by stream. They outlast both ends of it
+        self.delivered: dict[str, deque[Event]] = {}  # the latest, by stream
         self.lsl_config_file = Path()
         self._hosts, self._shared, self._post = hosts, shared, post
         self._published: dict[str, tuple[Stream, str]] = {}
@@ -62,6 +70,45 @@ class NodeProcesses:
 
     def in_state(self, *states: str) -> list[LiveNode]:
         return [node for node in self.nodes.values() if node.status.state in states]
+
+    def remember(self, stream: str, event: Event) -> None:
+        """Take an event that must not die with the process that sent it, or with one that heard it."""
+        if self.graph.streams[stream].topic == "faults":
+            active, name = self.faults.setdefault(stream, set()), str(event.data.get("name", "a fault"))
+            (active.discard if event.data.get("active") is False else active.add)(name)
+            return
+        events = self.delivered.setdefault(stream, deque())
+        events.append(event)
+        if len(events) > _REMEMBERED_EVENTS and not self.recorder_failed:
+            events.popleft()
+
+    @property
+    def recorder_failed(self) -> bool:
+        return any(self.graph.nodes[node.name].node.records for node in self.in_state("failed", "absent"))
+
+    def faults_heard_by(self, name: str) -> set[str]:
+        return {fault for stream in self.graph.nodes[name].heard for fault in self.faults.get(stream, ())}
+
+    def _faults_raised_by(self, name: str) -> list[str]:
+        own = (active for stream, active in self.faults.items() if self.graph.streams[stream].node == name)
+        return [fault for active in own for fault in active]
+
+    def tell_outlook(self, node: LiveNode, confirmed: bool) -> None:
+        if node.status.state == "running":  # one that is restarting is told before it runs
+            outlook = self.graph.nodes[node.name].node.outlook(self.graph.feeding_nodes(node.name))
+            node.send("outlook", outlook=outlook, confirmed=confirmed)
+
+    def settle(self, node: LiveNode, now: float) -> list[tuple[str, Event]]:
+        """By stream, the last events of a node that has died: those it may not have sent, and those it still owed."""
+        entry = self.graph.nodes[node.name]
+        own = [stream for stream in self.delivered if self.graph.streams[stream].node == node.name]
+        last = [(stream, event) for stream in own for event in list(self.delivered[stream])[-_MAYBE_UNSENT:]]
+        silenced = node.silenced or entry.node.rescue is None
+        owed = [(entry.stream_name(port), event) for port, event in entry.node.after_crash(node.kept, silenced, now)]
+        node.status.status |= node.kept.get("status", {})
+        for stream, event in owed:
+            self.remember(stream, event)
+        return last + owed
 
     def spawn(self, node: LiveNode) -> None:
         """Start the process of this node and those that share it, once none of them has one."""
@@ -79,6 +126,7 @@ class NodeProcesses:
         process = self._hosts.spawn(host, jobs, post) if host else NodeProcess(jobs, self.lsl_config_file, post)
         for other in group:
             other.process, other.status.pid, other.ready, other.failure = process, process.pid, False, None
+            other.silenced = False
             other.counts.clear()
             other.status.rate_hz = None
             self._announce(other, list(self._published))
@@ -92,6 +140,8 @@ class NodeProcesses:
             "reference": entry.reference,
             "settings": entry.values,
             "restarts": node.status.restarts,
+            "kept": deepcopy(node.kept),
+            "active_faults": self._faults_raised_by(node.name),
             "watched": entry.node.guarded or any(node.name in needs for needs in self.needs.values()),
             "rescue": entry.node.rescue is not None,
             "host": entry.host,

@@ -111,13 +111,14 @@ class NodeProcess(Child):
 
     def _exited(self, status: int) -> None:
         for name, node in self._rescues.items() if status else ():
-            text = "its device was told to stop"
+            text, stopped = "its device was told to stop", True
             try:
                 if node.rescue:
                     node.rescue()
             except Exception as error:
                 text = f"ITS DEVICE COULD NOT BE STOPPED, so switch it off by hand: {explain(error)}"
-            self._post({"kind": "rescued", "node": name, "text": text})
+                stopped = False
+            self._post({"kind": "rescued", "node": name, "text": text, "stopped": stopped})
         super()._exited(status)
 
 

@@ -21,8 +21,16 @@ class RunEntry:
     port: int
     key: str = field(repr=False)
 
+    def leave_stop(self) -> None:
+        """For a supervisor that stands still, to find when it wakes."""
+        with suppress(OSError):
+            (state_folder() / f"{self.run_id}.stop").touch()
+
+    def stop_was_left(self) -> bool:
+        return os.path.exists(state_folder() / f"{self.run_id}.stop")  # noqa: PTH110 - this one never raises
+
     def forget(self) -> None:
-        for suffix in (".json", ".cfg"):
+        for suffix in (".json", ".cfg", ".stop"):
             with suppress(OSError):
                 (state_folder() / f"{self.run_id}{suffix}").unlink()
 

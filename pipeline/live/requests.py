@@ -52,7 +52,7 @@ def _answer(run: OperatedRun, request: Message) -> Message:
         case {"kind": "act", "action": str(action)}:
             return {"nodes": run.act(action, request.get("node"))}
         case {"kind": "set", "assignments": list(assignments)}:
-            return {"nodes": _change(run, assignments)}
+            return _change(run, assignments, request.get("confirm") is True)
         case {"kind": "note", "text": str(text)}:
             run.note("note", text=text)
             return {}
@@ -63,17 +63,26 @@ def _answer(run: OperatedRun, request: Message) -> Message:
     raise UserError(f"the run does not understand this '{request.get('kind')}' request")
 
 
-def _change(run: OperatedRun, assignments: list[Any]) -> list[str]:
+def _change(run: OperatedRun, assignments: list[Any], confirmed: bool) -> Message:
     processes = run.processes
     processes.graph, changed = change_settings(processes.graph, [str(assignment) for assignment in assignments])
+    graph, cautions = processes.graph, []
+    for name, entry in graph.nodes.items():
+        commanded_anew = bool(set(graph.commanders(name)) & set(changed))
+        if commanded_anew and entry.node.guarded:
+            processes.tell_outlook(processes.nodes[name], confirmed)
+        if commanded_anew or name in changed:
+            cautions += entry.node.cautions(graph.feeding_nodes(name), confirmed)
     for name in changed:
-        values = processes.graph.nodes[name].values
+        values = graph.nodes[name].values
         if name in processes.signs_of_life:
             processes.nodes[name].send("set", settings=values)
-        run.note("set", node=name, assignments=assignments, settings=values)
+        run.note("set", node=name, assignments=assignments, settings=values, confirmed=confirmed)
     log.info("set %s", " ".join(assignments))
-    if warnings := run.status.take_warnings(processes.graph):
+    if warnings := run.status.follow(graph):
         run.note("warned", warnings=warnings)
         for warning in warnings:
             log.warning("warning: %s", warning)
-    return changed
+    for caution in cautions:
+        log.warning("%s", caution)
+    return {"nodes": changed, "cautions": cautions}

@@ -1,5 +1,6 @@
 """The live runner. It starts a process for each node, watches them, and ends the run in order."""
 
+import json
 import logging
 import math
 import secrets
@@ -60,6 +61,7 @@ class LiveRun:
         shared |= {"key": self._key.hex(), "lsl_config": self._lsl_config}
         self.processes = NodeProcesses(graph, self.status, self._hosts, shared, partial(self._later, self._hear))
         self._origin: float | None = None
+        self._early_disarms: list[str | None] = []  # asked for while the run was starting
         self._failed = False
         self._over = threading.Event()
         self._marks: dict[str, float] = {}
@@ -70,7 +72,7 @@ class LiveRun:
         """`on_end` is called when all nodes are gone, and before `pulsegate stop` returns."""
         processes, status = self.processes, self.status
         server = ControlServer(self._key, self._answer_in_turn, partial(self._later, self._rejected, "control"))
-        entry = RunEntry(status.run_id, status.name, status.folder, server.port, self._key.hex())
+        entry = self._entry = RunEntry(status.run_id, status.name, status.folder, server.port, self._key.hex())
         with (
             closing(server),
             registered(entry, self._lsl_config) as processes.lsl_config_file,
@@ -124,19 +126,30 @@ class LiveRun:
             self.note("started", **self.status.opening, clock_origins=self._origins)
             if self._arm:
                 self.act("arm")
+            for only in self._early_disarms:
+                self.act("disarm", only)
 
     def _go(self, node: LiveNode) -> None:
         settings = self.processes.graph.nodes[node.name].values
-        node.send("go", origins=self._origins, end=self._duration, settings=settings)
         node.status.state = "running"
+        if node.name in self.processes.needs:
+            self.processes.tell_outlook(node, confirmed=not node.status.restarts)
+        fault = (
+            min(self.processes.faults_heard_by(node.name), default=None) if node.name in self.processes.needs else None
+        )
+        node.send("go", origins=self._origins, end=self._duration, settings=settings, trouble=fault)
         self.processes.signs_of_life[node.name] = health.SignOfLife(time.monotonic())
 
     def _drain(self) -> None:
         """Each node finishes only when it has handled all that the nodes before it have sent."""
         for node in self.processes.in_state("running"):
+            if self.processes.graph.nodes[node.name].node.records:
+                for dead in self.processes.in_state("failed", "restarting", "absent"):
+                    self._settle(dead)  # its device may have gone on until now
             self._finish(node)
 
     def _finish(self, node: LiveNode) -> None:
+        node.finishing = True
         node.send("finish", marks=self._marks | {JOURNAL.name: self._journal.mark})
         if not self._serve_until(lambda: node.status.state != "running", 2 * health.FROZEN_SECONDS):
             node.status.state = "failed"
@@ -157,18 +170,24 @@ class LiveRun:
         self._inbox.put(partial(function, *arguments))
 
     @property
+    def clock_origin(self) -> float:
+        return self._origin or 0.0
+
+    @property
     def _now(self) -> float:
         return 0.0 if self._origin is None else max(local_clock() - self._origin, 0.0)
 
     @property
     def _origins(self) -> dict[str, float]:
         """Run time zero on each machine's clock."""
-        return {host: (self._origin or 0.0) + offset for host, offset in self._hosts.offsets.items()}
+        return {host: self.clock_origin + offset for host, offset in self._hosts.offsets.items()}
 
     def _watch(self) -> None:
         processes, now = self.processes, time.monotonic()
         if now - self._last_watch > 1:  # it was this process that stood still, so the nodes' silence proves nothing
             self._awake_since = now
+            if self._entry.stop_was_left():
+                self.act("stop")
         self._last_watch = now
         clocks_moved = self._hosts.tick(now, self._awake_since)
         if self._origin is None:
@@ -176,7 +195,7 @@ class LiveRun:
         for node in processes.in_state("running"):
             if clocks_moved:
                 node.send("origins", origins=self._origins)
-            rescued = processes.graph.nodes[node.name].node.rescue and not self.status.reason
+            rescued = processes.graph.nodes[node.name].node.rescue and not node.finishing
             patience = health.FROZEN_UNTIL_RESCUE_SECONDS if rescued else health.FROZEN_SECONDS
             if node.process and now - max(processes.signs_of_life[node.name].at, self._awake_since) > patience:
                 node.failure = f"it did not answer for {patience:.0f} s"
@@ -196,6 +215,7 @@ class LiveRun:
             self._next_verdicts = now + health.SIGN_OF_LIFE_SECONDS
         for name, needs in processes.needs.items():
             trouble = None if self.status.reason else health.trouble(needs, processes.signs_of_life, now)
+            trouble = trouble or min(processes.faults_heard_by(name), default=None)
             if name in processes.signs_of_life and (due or trouble != self._troubles.get(name)):
                 self._troubles[name] = trouble
                 processes.nodes[name].send("verdict", trouble=trouble)
@@ -225,6 +245,10 @@ class LiveRun:
         told = self._tell_all(action, only)
         if told:
             self.note("action", action=action, nodes=told)
+        if action == "disarm":  # one that is restarting, or gone, is disarmed already
+            self._early_disarms += [only] * (self._origin is None)
+            takers = (name for name, entry in self.processes.graph.nodes.items() if action in entry.node.actions)
+            return [name for name in takers if only in (None, name)]
         return told
 
     def note(self, kind: str, **data: Any) -> None:
@@ -253,9 +277,14 @@ class LiveRun:
                         self._go(other)
                         self.note("restarted", node=other.name)
                         log.getChild(other.name).info("running again")
+            case "kept":
+                node.kept = message["state"]
+            case "lasting":
+                processes.remember(message["stream"], Event.from_json(message["event"]))
             case "spawned":
                 node.status.pid = message["pid"]
             case "rescued":
+                node.silenced = message["stopped"]
                 node_log.warning("%s", message["text"])
                 self.note("rescued", node=node.name, outcome=message["text"])
             case "finished":
@@ -295,6 +324,7 @@ class LiveRun:
         processes.signs_of_life.pop(name, None)
         node.crashes = [*(at for at in node.crashes if now - at < 60), now]
         self.note("crashed", node=name, reason=reason)
+        self._settle(node)
         for guarded in processes.needs:
             if name in processes.graph.commanders(guarded):
                 self.act("disarm", only=guarded)
@@ -309,6 +339,11 @@ class LiveRun:
             processes.spawn(node)
         else:
             self.end(f"{name} {'could not start' if starting else 'failed'}: {reason}", failed=True)
+
+    def _settle(self, node: LiveNode) -> None:
+        if events := self.processes.settle(node, self._now):
+            fields = [(stream, json.loads(event.to_json())) for stream, event in events]
+            self.note("settled", node=node.name, events=fields)
 
     def _answer_in_turn(self, request: Message) -> Message:
         if request["kind"] == "await_end":

@@ -10,19 +10,29 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import asdict, replace
+from functools import partial
 from itertools import count
 from pathlib import Path
 from typing import Any
 
 from pulsegate.pipeline.errors import UserError, explain
 from pulsegate.pipeline.graph.catalogue import load_class
-from pulsegate.pipeline.live.health import FROZEN_SECONDS, REPORT_SECONDS, SIGN_OF_LIFE_SECONDS, SILENT_SECONDS
+from pulsegate.pipeline.live.health import (
+    DISARM_SECONDS,
+    FROZEN_SECONDS,
+    REPORT_SECONDS,
+    SIGN_OF_LIFE_SECONDS,
+    SILENT_SECONDS,
+)
 from pulsegate.pipeline.live.node_loop import NodeLoop
+from pulsegate.pipeline.live.suspension import time_missed
 from pulsegate.pipeline.lsl.inlet import Inlet
 from pulsegate.pipeline.lsl.outlet import Outlet
 from pulsegate.pipeline.node import Context
 from pulsegate.pipeline.signing import Verifier
-from pulsegate.pipeline.streams import Stream
+from pulsegate.pipeline.streams import Chunk, Event, Stream
+
+_LASTING_TOPICS = ("faults", "delivered")  # their events also go to the supervisor, which outlives any node
 
 
 class Worker:
@@ -80,13 +90,22 @@ class Worker:
             run_id=job["run_id"],
             folder=Path(job["folder"]),
             live=True,
+            host=job["host"],
             restarts=job["restarts"],
+            kept=job["kept"],
+            active_faults=frozenset(job["active_faults"]),
+            keep=lambda state: self.send("kept", state=state),
+            time_missed=time_missed,
             inputs={port: self._streams[names[0]] for port, names in job["inputs"].items()},
             end_run=lambda reason: self.send("end_run", reason=reason),
             ask=self._ask,
             **job["facts"],
         )
         loop = NodeLoop(node, context, self._fail)
+        context.clock = loop.now
+        for port, name in job["outputs"].items():
+            if self._streams[name].topic in _LASTING_TOPICS:
+                loop.shortcuts.setdefault(port, []).append(partial(self._send_lasting, name))
         loop.caller.describe()
         described = not loop.caller.undescribed
         if described:
@@ -105,6 +124,10 @@ class Worker:
         self.send("ready")
         self._started.wait()
         return loop
+
+    def _send_lasting(self, stream: str, event: Chunk) -> None:
+        assert isinstance(event, Event)
+        self.send("lasting", stream=stream, event=event.to_json())
 
     def _await_streams(self, names: Iterable[str]) -> None:
         wanted = set(names)
@@ -168,9 +191,12 @@ class Worker:
         self._origins = origins
         self._open_loop.caller.node.context.clock_origin = origins[self._job["host"]]
 
-    def _on_go(self, origins: dict[str, float], end: float | None, settings: dict[str, Any]) -> None:
+    def _on_go(
+        self, origins: dict[str, float], end: float | None, settings: dict[str, Any], trouble: str | None
+    ) -> None:
         loop = self._open_loop
         self._on_origins(origins)
+        self._tell(trouble)
         loop.start(end)
         if settings != self._job["settings"]:  # changed while this node was restarting
             self._on_set(settings)
@@ -188,6 +214,10 @@ class Worker:
 
     def _on_set(self, settings: dict[str, Any]) -> None:
         self._open_loop.call(self._open_loop.caller.change_settings, settings)
+
+    def _on_outlook(self, outlook: Any, confirmed: bool) -> None:
+        loop = self._open_loop
+        loop.call_first(lambda now: loop.caller.node.on_outlook(outlook, confirmed))
 
     def _on_act(self, action: str) -> None:
         self._open_loop.call_first(self._open_loop.caller.act, action)
@@ -219,13 +249,16 @@ class Worker:
         threading.Thread(target=finish, args=(self._open_loop,), name="finish", daemon=True).start()
 
     def _give_signs_of_life(self) -> None:
-        loop, next_report = self._open_loop, 0.0
+        loop, next_report, disarmed_after = self._open_loop, 0.0, None
         guarded, period = loop.caller.node.guarded, SIGN_OF_LIFE_SECONDS if self._job["watched"] else REPORT_SECONDS
         try:
             while not loop.closed:
                 now = time.monotonic()
                 if guarded and now - self._last_verdict > SILENT_SECONDS + SIGN_OF_LIFE_SECONDS:
                     self._tell("the supervisor is not answering")
+                if guarded and now - self._last_verdict > DISARM_SECONDS and disarmed_after != self._last_verdict:
+                    disarmed_after = self._last_verdict
+                    self._on_act("disarm")
                 report = None
                 if now >= next_report:
                     next_report, report = now + 0.9 * REPORT_SECONDS, loop.report()
@@ -241,6 +274,10 @@ class Worker:
         details = "" if isinstance(error, UserError) else "".join(traceback.format_exception(error))
         self.send("failed", reason=explain(error), traceback=details)
         self._exit(1)
+
+    @property
+    def records(self) -> bool:
+        return bool(self._loop and self._loop.caller.node.records)
 
     def close(self, patience: float) -> None:
         if self._loop:

@@ -10,6 +10,7 @@ import os
 import signal
 import sys
 import threading
+import time
 from contextlib import suppress
 from typing import Any, NoReturn, TextIO
 
@@ -17,6 +18,8 @@ from pulsegate.pipeline.live.worker import Worker
 from pulsegate.pipeline.lsl.config import configure
 
 _CLOSE_SECONDS = 2.0  # how long the nodes get to release their devices when the process has to go
+# With no supervisor to end them in order, the recorder waits for the last word on each train, and the others send it.
+_RECORD_ON_SECONDS, _SEND_SECONDS = 0.8, 0.2
 
 
 class _Workers(logging.Handler):
@@ -37,23 +40,26 @@ class _Workers(logging.Handler):
         try:
             for order in map(json.loads, orders):
                 if order["kind"] == "exit":
-                    break
+                    self._exit(0)
                 self.workers[order.pop("node")].obey(**order)
         finally:
-            self._exit(0)
+            self._exit(0, orphaned=True)
 
     def _reply(self, message: dict[str, Any]) -> None:
         line = json.dumps(message, default=str) + "\n"
         with self._reply_lock, suppress(OSError):
             self._replies.write(line)
 
-    def _exit(self, status: int) -> NoReturn:
+    def _exit(self, status: int, orphaned: bool = False) -> NoReturn:
         backstop = threading.Timer(_CLOSE_SECONDS, os._exit, [status])
         backstop.daemon = True
         backstop.start()
+        if orphaned and any(worker.records for worker in self.workers.values()):
+            time.sleep(_RECORD_ON_SECONDS)
         for worker in reversed(self.workers.values()):  # a stimulator before its source
             with suppress(Exception):
                 worker.close(_CLOSE_SECONDS / 2)
+        time.sleep(_SEND_SECONDS if orphaned else 0)
         os._exit(status)  # threads that wait inside liblsl can't be joined
 
 

@@ -25,7 +25,7 @@ def run_rhythm(run: Run, species: Species | None = None) -> Rhythm | None:
 
 
 def delivered(run: Run) -> list[Event]:
-    """One event for each train, in which one that was cut short has the pulses that it really gave, and a `reason`."""
+    """One event for each train, which is as its last correction has it."""
     trains: list[Event] = []
     for stream in run.streams_on("delivered"):
         places: dict[Any, int] = {}

@@ -39,6 +39,11 @@ def check_graph(name: str, assignments: Sequence[str]) -> None:
             print(f"  {stream.name}: {labels} at {spec.rate:g} Hz, delay {1000 * spec.delay:.1f} ms")
         elif stream.topic is None:
             print(f"  {stream.name}: rate and channels are checked when the run starts")
+    for name, own in graph.briefings.items():
+        print(
+            f"  {name}: {'REAL' if own['real'] else 'simulated'}; guards active: {'; '.join(own['active']) or 'none'}"
+        )
+        print(f"  {name}: guards ABSENT: {'; '.join(own['absent']) or 'none'}")
     for warning in graph.warnings:
         print(f"warning: {warning}")
     if len(graph.streams) > DEFAULT_PORT_RANGE:

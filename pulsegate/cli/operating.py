@@ -1,12 +1,13 @@
 """The commands that act on a live run."""
 
 import json
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from pulsegate.pipeline.errors import UserError
-from pulsegate.pipeline.live.control import RunIsGone, ask, await_end
+from pulsegate.pipeline.live.control import RunIsGone, RunIsSilent, ask, await_end
 from pulsegate.pipeline.live.registry import RunEntry, entries
 
 
@@ -46,34 +47,73 @@ def print_status(which: str | None, as_json: bool) -> None:
         make_console().print(f"run {entry.run_id} in {entry.folder}", render(status), sep="\n")
 
 
-def change(which: str | None, assignments: list[str]) -> None:
-    print(f"Changed {', '.join(ask(_the_one(which), 'set', assignments=assignments)['nodes'])}")
+def change(which: str | None, assignments: list[str], confirm: bool = False) -> None:
+    reply = ask(_the_one(which), "set", assignments=assignments, confirm=confirm)
+    print(f"Changed {', '.join(reply['nodes'])}")
+    for caution in reply.get("cautions", ()):
+        print(f"note: {caution}")
 
 
 def act(which: str | None, action: str, node: str | None) -> None:
-    told = ask(_the_one(which), "act", action=action, node=node)["nodes"]
-    if not told:
-        raise UserError(
-            f"no running node{f' called {node!r}' if node else ''} takes '{action}'. See `pulsegate status`"
-        )
+    if action == "disarm":
+        _disarm(which, node)
+        return
+    entry = _the_one(which)
+    if action == "arm":
+        from pulsegate.cli.terminal import briefing, make_console
+
+        make_console().print(briefing(ask(entry, "status")), end="")
+    if not (told := ask(entry, "act", action=action, node=node)["nodes"]):
+        raise _nobody_takes(action, node)
     print(f"Sent '{action}' to {', '.join(told)}")
 
 
-def stop_runs(which: str | None) -> None:
-    """Every run is told before any is waited for, and one that does not answer keeps no other from stopping."""
-    from concurrent.futures import ThreadPoolExecutor
+def _nobody_takes(action: str, node: str | None) -> UserError:
+    return UserError(f"no running node{f' called {node!r}' if node else ''} takes '{action}'. See `pulsegate status`")
 
+
+def _disarm(which: str | None, node: str | None) -> None:
+    def disarm(entry: RunEntry) -> bool:
+        try:
+            told = ask(entry, "act", action="disarm", node=node)["nodes"]
+        except RunIsSilent as silence:
+            print(silence)
+            return True
+        if told or not node:
+            print(f"Sent 'disarm' to {', '.join(told)} in {entry.name}" if told else f"{entry.name} has no stimulator")
+        return bool(told or not node)
+
+    if not any(_in_every_run(which, disarm)):
+        raise _nobody_takes("disarm", node)
+
+
+def stop_runs(which: str | None) -> None:
     def stop(entry: RunEntry) -> bool:
         try:
             ask(entry, "act", action="stop")
-        except RunIsGone:
-            return False
+        except RunIsSilent as silence:
+            entry.leave_stop()
+            raise UserError(f"{silence}. It will end as soon as it wakes: if it was paused, type `fg`") from None
         await_end(entry)
         print(f"Stopped {entry.name}. The run is in {entry.folder}")
         return True
 
+    _in_every_run(which, stop)
+
+
+def _in_every_run(which: str | None, deed: Callable[[RunEntry], bool]) -> list[bool]:
+    """All at once, so that a run that does not answer keeps no other waiting."""
+    from concurrent.futures import ThreadPoolExecutor
+
+    def attempt(entry: RunEntry) -> bool | None:
+        try:
+            return deed(entry)
+        except RunIsGone:
+            return None
+
     chosen = _chosen(which)
     with ThreadPoolExecutor(len(chosen) or 1) as pool:
-        stopped = list(pool.map(stop, chosen))
-    if not any(stopped):
+        outcomes = [outcome for outcome in pool.map(attempt, chosen) if outcome is not None]
+    if not outcomes:
         raise _none_live(which)
+    return outcomes

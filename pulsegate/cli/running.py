@@ -7,16 +7,27 @@ from dataclasses import asdict
 from datetime import datetime
 from getpass import getpass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pulsegate import __version__
 from pulsegate.cli.graphs import open_graph
-from pulsegate.cli.terminal import make_console, own_values, render, showing_messages, showing_status
+from pulsegate.cli.terminal import (
+    briefing,
+    console_of_a_run,
+    make_console,
+    own_values,
+    render,
+    showing_messages,
+    showing_status,
+)
 from pulsegate.pipeline.errors import UserError, explain
 from pulsegate.pipeline.offline import OfflineRun, check_offline
 from pulsegate.pipeline.quantities import TIME
 from pulsegate.pipeline.run_folder import create_run_folder, logging_to, write_summary
 from pulsegate.pipeline.status import RunStatus
+
+if TYPE_CHECKING:
+    from pulsegate.pipeline.live.supervisor import LiveRun
 
 log = logging.getLogger("pulsegate.run")
 
@@ -43,16 +54,18 @@ def run_graph(
 
         runner = LiveRun
     folder = create_run_folder(graph, out)
-    console, started = make_console(), datetime.now().astimezone().isoformat(timespec="seconds")
-    with logging_to(folder), showing_messages(console):
+    started = datetime.now().astimezone().isoformat(timespec="seconds")
+    with console_of_a_run() as console, logging_to(folder), showing_messages(console):
         run = runner(graph, folder, seconds, arm)
         log.info("starting %s (run %s) in %s. Ctrl-C stops it", graph.header.name, run.status.run_id, out or folder)
+        console.print(briefing(asdict(run.status)), end="", soft_wrap=True)
         for warning in run.status.warnings:
             log.warning("warning: %s", warning)
         with showing_status(console, lambda: asdict(run.status)):
-            run.run(on_end=lambda: _write_results(run.status, None if offline else started))
+            run.run(on_end=lambda: _write_results(run, None if offline else started))
         status = asdict(run.status)
         log.debug("%s: %s", status["state"], status["reason"])
+    console = make_console()
     console.print(render(status))
     problem = status["reason"] if status["state"] == "failed" else None
     if problem:
@@ -89,7 +102,21 @@ def _read_duration(text: str) -> float:
     return seconds
 
 
-def _write_results(status: RunStatus, started: str | None) -> None:
+def _mend_record(run: "LiveRun") -> None:
+    from pulsegate.nodes.recording.mending import mend_record
+
+    totals = (own_values({"nodes": {n: vars(node) for n, node in run.status.nodes.items()}}, "totals") or [{}])[0]
+    try:
+        last_events, first_sample = run.processes.delivered, totals.get("first_sample_s") or 0.0
+        totals |= mend_record(Path(run.status.folder), last_events, run.clock_origin, first_sample)
+    except (OSError, ValueError, UserError) as error:
+        log.warning("the record may lack the last trains (%s). Go by the stimulator's own counts", explain(error))
+
+
+def _write_results(run: Any, started: str | None) -> None:
+    status: RunStatus = run.status
+    if status.mode == "live" and run.processes.recorder_failed and run.processes.delivered:
+        _mend_record(run)
     try:
         write_summary(Path(status.folder), _summary(asdict(status), started))
     except OSError as error:

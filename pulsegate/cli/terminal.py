@@ -3,6 +3,7 @@
 import logging
 import sys
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -10,23 +11,38 @@ from typing import Any
 from rich import box
 from rich.console import Console, Group
 from rich.live import Live
+from rich.padding import Padding
 from rich.table import Column, Table
 from rich.text import Text
+
+from pulsegate.pipeline.status import KINDS, kind_of_run
 
 Status = Mapping[str, Any]
 
 _PLAIN_LINE_SECONDS = 5.0
 _SHOWN = str | int | float  # of a node's own status; lists and mappings are for summary.json
 _STYLES = {"running": "green", "failed": "bold red", "restarting": "yellow", "starting": "yellow", "absent": "dim"}
+_KIND_STYLES = {"real": "bold white on red", "bench test": "bold black on yellow", "simulation": "bold white on blue"}
+_MOST_WAITING = 2000  # writes; beyond that the oldest go, and run.log has them
 
 
-def make_console() -> Console:
+def make_console(file: Any = None) -> Console:
     """Users' text is never read as markup, and a log file gets no line breaks that a terminal's width would add."""
-    file: Any = _Unbreakable(sys.stdout)
+    file = file or _Unbreakable(sys.stdout)
     console = Console(file=file, markup=False, highlight=False, emoji=False)
     if not console.is_terminal:
         console.width = 160
     return console
+
+
+@contextmanager
+def console_of_a_run() -> Iterator[Console]:
+    """Printing never waits for the terminal, which a click or Ctrl-S can pause while the run must go on obeying."""
+    file = _Unblockable(sys.stdout)
+    try:
+        yield make_console(file)
+    finally:
+        file.drain()
 
 
 def own_values(status: Status, key: str) -> list[Any]:
@@ -36,6 +52,8 @@ def own_values(status: Status, key: str) -> list[Any]:
 
 def headline(status: Status) -> str:
     parts = [status["name"], status["state"], f"{status['duration_s']:.0f} s"]
+    if kind := kind_of_run(status):
+        parts.append(KINDS[kind])
     if rates := [rate for rate in own_values(status, "heart_rate_bpm") if isinstance(rate, int | float)]:
         parts.append(f"heart rate {rates[0]:.0f} bpm")
     if counts := [count for count in own_values(status, "stimuli") if isinstance(count, int)]:
@@ -56,7 +74,21 @@ def render(status: Status) -> Group:
             "" if node["latency_ms"] is None else f"{node['latency_ms']:.2f} ms",
             Text(", ".join(_phrase(key, value) for key, value in node["status"].items() if isinstance(value, _SHOWN))),
         )
-    return Group(Text(headline(status), "bold"), table)
+    kind = kind_of_run(status)
+    return Group(
+        Padding(Text(headline(status)), 0, style=_KIND_STYLES[kind]) if kind else Text(headline(status), "bold"), table
+    )
+
+
+def briefing(status: Status) -> Text:
+    """Each stimulator's guards, for the operator to read before arming."""
+    text = Text()
+    for name, own in (status.get("guards") or {}).items():
+        kind = kind_of_run({**status, "guards": {name: own}}) or "simulation"
+        text.append(f"{name}: {KINDS[kind]}", _KIND_STYLES[kind]).append(f" (device: {own['device']})\n")
+        text.append(f"  guards active: {'; '.join(own['active']) or 'none'}\n", "green")
+        text.append(f"  guards ABSENT: {'; '.join(own['absent']) or 'none'}\n", "yellow" if own["absent"] else "")
+    return text
 
 
 def _phrase(key: str, value: Any) -> str:
@@ -127,3 +159,32 @@ class _Unbreakable:
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._file, name)
+
+
+class _Unblockable(_Unbreakable):
+    def __init__(self, file: Any) -> None:
+        super().__init__(file)
+        self._waiting: deque[str | None] = deque(maxlen=_MOST_WAITING)
+        self._more = threading.Event()
+        self._writer = threading.Thread(target=self._write_on, name="terminal", daemon=True)
+        self._writer.start()
+
+    def write(self, text: str | None) -> None:
+        self._waiting.append(text)
+        self._more.set()
+
+    def flush(self) -> None:
+        pass
+
+    def drain(self) -> None:
+        self.write(None)
+        self._writer.join()
+
+    def _write_on(self) -> None:
+        while self._more.wait():
+            self._more.clear()
+            while self._waiting:
+                if (text := self._waiting.popleft()) is None:
+                    return
+                super().write(text)
+                super().flush()

@@ -12,6 +12,7 @@ from pulsegate.analysis.report.page import Figure, Grid, Section, counted, fixed
 from pulsegate.analysis.run import Run
 from pulsegate.analysis.run_results import delivered
 from pulsegate.pipeline.quantities import CHARGE, TIME, Amplitude
+from pulsegate.pipeline.status import kind_of_run
 from pulsegate.pipeline.streams import Event
 
 _UNDELIVERED = {"withheld": "withheld", "late": "too late", "refused": "refused", "cancelled": "cancelled"}
@@ -37,16 +38,32 @@ def _charge(coulombs: float) -> str:
     return micro(CHARGE.show(float(f"{coulombs:.4g}")))
 
 
+def _dose(train: Mapping[str, Any]) -> float:
+    return train.get("dose") or train.get("charge") or 0.0
+
+
 def dose(run: Run) -> Section | None:
     if not run.streams_on("delivered"):
         return None
     section, trains, reasons = Section("Stimulation and dose"), delivered(run), undelivered(run)
-    charges = np.array([train.data.get("charge") or 0.0 for train in trains])
-    total = _charge(charges.sum())
+    charges = np.array([_dose(train.data) for train in trains])
+    bounded = [train for train in trains if train.data.get("upper_bound")]
+    by_impedance = any(train["unit"] == "V" and _dose(train.data) for train in trains)
+    total = "≤ " * bool(bounded or by_impedance) + _charge(charges.sum())
     devices = {str(node.get("device")) for node in run.nodes.values() if node.get("use") == "stimulator"}
+    kind = kind_of_run(run.summary) or ("simulation" if devices == {"simulated"} else "real")
     section.figures.append(
-        Figure(str(len(trains)), "trains, simulated" if devices == {"simulated"} else "trains delivered")
+        Figure(str(len(trains)), "trains, simulated" if kind == "simulation" else "trains delivered")
     )
+    if bounded:
+        section.parts.append(
+            f"For {counted(len(bounded), 'train')} the exact count is unknown, and the figures marked ≤ are the most"
+            " that may have been played. They have upper_bound 1 in stimuli.csv."
+        )
+    if by_impedance:
+        section.parts.append(
+            "The charge of a voltage train is the most that the graph's lowest impedance lets through."
+        )
     if shams := run.events_on("decisions", "sham"):
         section.parts.append(f"{counted(len(shams), 'sham train')}: decided and logged, but not delivered.")
     if not trains and not shams:
@@ -90,15 +107,18 @@ def _by_condition(trains: list[Event]) -> Iterator[tuple[object, ...]]:
     for train in trains:
         groups[(train.data.get("notes") or {}).get("condition"), train["unit"]].append(train.data)
     for (condition, unit), group in groups.items():
+        at_most = "≤ " * any(train.get("upper_bound") for train in group)
+        pulses, charge = sum(train["pulses"] for train in group), sum(map(_dose, group))
         yield (
-            *(condition, len(group), sum("reason" in train for train in group), sum(t["pulses"] for t in group)),
+            *(condition, len(group), sum(bool(train.get("reason")) for train in group)),
+            f"{at_most}{pulses}" if at_most else pulses,
             _spread(group, "amplitude", Amplitude.of(1, unit).dimension.show),
             *(
                 _spread(group, "pulse_width", TIME.show),
                 _spread(group, "frequency", show),
-                fixed(sum(t["duration"] for t in group)),
+                at_most + fixed(sum(t["duration"] for t in group)),
             ),
-            _charge(sum(train["charge"] or 0 for train in group)) if unit == "A" else None,
+            at_most + _charge(charge) if unit == "A" else f"≤ {_charge(charge)}" if charge else None,
         )
 
 
@@ -119,6 +139,10 @@ def safety(run: Run) -> Section | None:
         section.parts.append("No fault, crash or breach of a limit.")
     rows = [(fixed(time - run.origin, 2), node, text) for time, node, text, _ in events]
     section.parts.append(Grid("In order of time", ("Time (s)", "Node", "Event"), rows))
+    for start in run.events_on("journal", "started"):
+        for name, own in (start.data.get("guards") or {}).items():
+            active, absent = ("; ".join(own[key]) or "none" for key in ("active", "absent"))
+            section.parts.append(f"Guards of {name} at the start: {active}. Absent: {absent}.")
     return section
 
 
@@ -134,7 +158,13 @@ def _safety_events(run: Run) -> Iterator[tuple[float, str, str, bool]]:
                 standing.add(str(reason))
                 # A hold until the first beats come, or for a poor signal, is routine.
                 is_grave = " bpm" in str(reason) or str(reason).startswith("no beats for")
+                is_grave &= not str(reason).startswith("alarm: ")  # which has its own row
                 yield event.time, node, f"held: {reason}" if reason else "no longer held", is_grave
+            elif kind == "train_cut" and data.get("upper_bound"):
+                if reason:
+                    yield event.time, node, f"a train had at most {data.get('pulses')} pulses: {reason}", True
+            elif kind == "alarm":
+                yield event.time, node, f"alarm: {reason}", True
             elif kind == "train_cut":
                 yield event.time, node, f"a train was cut short after {data.get('pulses')} pulses: {reason}", False
             elif kind == "refused" and reason not in standing:
@@ -148,6 +178,8 @@ def _safety_events(run: Run) -> Iterator[tuple[float, str, str, bool]]:
             yield event.time, node, f"{node} crashed: {data.get('reason')}", True
         elif kind == "rejected":
             yield event.time, node, f"rejected a message on {data.get('channel')}: {data.get('reason')}", True
+        elif kind == "rescued":
+            yield event.time, node, str(data.get("outcome")), True
         elif kind == "action":
             yield event.time, show(data.get("nodes", "")), f"asked to {data.get('action')}", False
         elif kind in ("set", "restarted"):

@@ -75,8 +75,46 @@ def test_the_dose_counts_what_was_given_for_the_whole_run():
 
 def test_a_restart_resets_neither_dose_nor_duty_cycle():
     limits = Limits(total_charge="1 C", duty_cycle="50 %")
-    found = Ledger(restarted_at=100).breaches(Train(**BASE).stimulus, 101, limits)
-    assert [breach.limit for breach in found] == ["duty_cycle", "total_charge"]
+    for dose, breached in ((None, ["total_charge"]), (1.0, ["total_charge"]), (0.5, [])):
+        ledger = Ledger()
+        ledger.resume(100, dose)
+        found = ledger.breaches(Train(**BASE).stimulus, 101, limits)
+        assert [breach.limit for breach in found] == ["duty_cycle", *breached]
+
+
+@pytest.mark.parametrize(
+    ("changes", "every", "passed"),
+    [
+        ({"pulses": 1}, 0.01, 101),
+        ({"pulses": 1, "frequency": "2 kHz"}, 0.1, 11),
+        ({"pulses": 2}, 0.02, 50),
+        ({"pulses": 1}, 0.8, 900),  # once a heartbeat is no train
+    ],
+)
+def test_short_trains_in_a_row_count_as_one_for_the_duty_cycle(changes, every, passed):
+    ledger, stimulus = Ledger(), Train(**BASE | changes).stimulus
+    limits, count = Limits(duty_cycle="10.01 %", duty_window="10 s"), 0
+    while count < 900 and not list(ledger.breaches(stimulus, count * every, limits)):
+        ledger.settle(count * every, limits)
+        ledger.book(str(count), stimulus, count * every, limits)
+        count += 1
+    assert count == passed
+
+
+def test_a_triphasic_voltage_is_bounded_between_its_electrodes_and_by_the_worst_load():
+    """The worst load with 1 kohm between any two electrodes has none of it at the leading one."""
+    stimulus = Train(**BASE | {"amplitude": "1 V", "shape": "triphasic"}).stimulus
+    _, durations, volts, _ = stimulus.phases()
+    between = (volts.max(axis=1) - volts.min(axis=1)).max()
+    charges = [sum(abs(phase[abs(phase).argmax()] - other) / 1000 for other in phase) for phase in volts] * durations
+    for limit, value, unit in (
+        ("amplitude", between, "V"),
+        ("charge_per_phase", charges.max(), "C"),
+        ("total_charge", charges.sum(), "C"),
+    ):
+        for share, passes in ((1, True), (0.99, False)):
+            limits = Limits(impedance="1 kohm", **{limit: f"{value * share} {unit}"})
+            assert (not list(breaches(stimulus, limits))) == passes, limit
 
 
 @pytest.mark.parametrize(

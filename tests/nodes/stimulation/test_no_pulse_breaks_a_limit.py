@@ -72,7 +72,7 @@ def judge(trains, forbidden):
         microcoulombs = np.abs(charges).max() * 1e6
         net = np.abs(np.cumsum(charges, axis=0)[[*(leading[1:] - 1), -1]]).max()
         end = starts[-1] + durations[-1]
-        dose += np.abs(charges[leading]).max(axis=1).sum()
+        dose += np.abs(charges[leading] if levels.shape[1] == 1 else charges).max(axis=1).sum()  # each of three leads
         spans.append((starts[0], end))
         assert starts[0] >= previous_end
         assert np.abs(levels).max() <= most["amplitude"]

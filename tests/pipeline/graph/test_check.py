@@ -195,7 +195,6 @@ def test_live_changes_are_taken_together_or_not_at_all(load):
         "stim.limits=null": "must be a mapping",
         "stim.limits={}": "can't be raised",
         "stim.limits.allow_unbalanced=true": "can't be raised",
-        "stim.limits.amplitude=0.1mA": "over the limit",
         "filter.order=4": "can't change during a run",
         "gate.in.beats=beats": "can't change during a run",
         "species=dog": "can't change during a run",
