@@ -44,6 +44,7 @@ class Subject(Node):
 
     inputs = {"stimuli": EventPort("delivered", optional=True, many=True)}
     outputs = {"signal": SignalPort(), "truth": EventPort("truth")}
+    stands_in = "a simulation"
     live_settings = ("heart_rate", "sinus_arrhythmia", "ectopics", "hum", "noise", "movement", "sensitivity")
 
     def __init__(self, **settings: Any) -> None:
