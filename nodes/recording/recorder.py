@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from pulsegate.formats.xdf.writer import XdfWriter
-from pulsegate.nodes.recording.tables import BEAT_COLUMNS, STIMULUS_COLUMNS, Table, Trains, beat_row
+from pulsegate.nodes.recording.stimuli import StimulusTable
+from pulsegate.nodes.recording.tables import BEAT_COLUMNS, Table, beat_row
 from pulsegate.pipeline.errors import SettingError, UserError
 from pulsegate.pipeline.node import Node, Outputs
 from pulsegate.pipeline.stream_header import stream_header
@@ -30,6 +31,7 @@ class Recorder(Node):
     """
 
     hears_everything = True
+    records = True
 
     def check(self, feeders: Mapping[str, Node]) -> None:
         if self.on_crash == "restart":
@@ -48,7 +50,7 @@ class Recorder(Node):
                 for port in detectors
             }
             stimulates = any(stream.topic == "delivered" for stream in streams.values())
-            self._stimuli = Table(folder / "stimuli.csv", STIMULUS_COLUMNS) if stimulates else None
+            self._stimuli = StimulusTable(folder / "stimuli.csv") if stimulates else None
         except FileExistsError as error:
             raise UserError(f"{error.filename} exists already. A graph can have only one recorder") from None
         self._ids = {port: self._add_stream(stream) for port, stream in streams.items()}
@@ -59,7 +61,6 @@ class Recorder(Node):
         self._signals: dict[str, list[Signal]] = defaultdict(list)
         self._events: dict[str, list[Event]] = defaultdict(list)
         self._beats: dict[str, list[Event]] = {port: [] for port in detectors}
-        self._trains = Trains()
         self._gap_count = 0
         self._reasons: dict[str, Counter[str]] = {kind: Counter() for kind in _UNDELIVERED}
         self._next_offsets = 0.0
@@ -84,16 +85,19 @@ class Recorder(Node):
         self._gap_count += 1
 
     def on_event(self, port: str, event: Event, now: float) -> Outputs:
-        self._events[port].append(event)
         stream = self.context.inputs[port]
+        if stream.topic == "delivered" and self._stimuli and not self._stimuli.add(stream.node, event):
+            return ()
+        self._events[port].append(event)
         if stream.topic == "beats" and event.kind == "beat":
             self._beats[port].append(event)
-        elif stream.topic == "delivered":
-            self._trains.add(stream.node, event)
+        elif stream.topic == "stimulator_log" and event.kind == "measured" and self._stimuli:
+            self._stimuli.add_measured(stream.node, event)
         elif stream.topic in ("decisions", "stimulator_log") and event.kind in _UNDELIVERED:
             self._reasons[event.kind][_FIGURES.sub("…", str(event.data.get("reason")))] += 1
-        elif stream.topic == "journal" and event.kind == "crashed":
-            self._trains.lose(event["node"], event.time)
+        elif stream.topic == "journal" and event.kind == "settled":  # the last word on a crashed stimulator's trains
+            for name, fields in event["events"]:
+                self.on_event(name, Event.from_fields(fields), now)
         return ()
 
     def on_timer(self, now: float) -> Outputs:
@@ -102,7 +106,7 @@ class Recorder(Node):
             self._gather(now)
             self._xdf.flush()
             if self._origin is not None or self._source is None:
-                self._write_tables(now)
+                self._write_tables()
         except OSError as error:
             raise UserError(f"can't write the recording: {error.strerror}") from None
         return ()
@@ -114,7 +118,7 @@ class Recorder(Node):
                     files.callback(file.close)
                 self._next_offsets = now
                 self._gather(now)
-                self._write_tables(float("inf"))
+                self._write_tables()
         except OSError as error:
             raise UserError(f"can't write the recording: {error.strerror}") from None
         return ()
@@ -139,20 +143,20 @@ class Recorder(Node):
             self._xdf.add_boundary()
             self._next_offsets = now + _OFFSET_SECONDS
 
-    def _write_tables(self, now: float) -> None:
+    def _write_tables(self) -> None:
         origin = self._origin or 0.0
         for port, beats in self._beats.items():
             if beats:
                 self._beats[port] = []
                 self._beat_tables[port].write(beat_row(beat, origin) for beat in beats)
-        if self._stimuli and (rows := self._trains.take_rows(origin, now)):
-            self._stimuli.write(rows)
+        if self._stimuli:
+            self._stimuli.write(origin)
 
     def status(self) -> Mapping[str, Any]:
         totals = {
             "first_sample_s": self._origin,
             "beats": next((table.rows for table in self._beat_tables.values()), None),
-            "stimuli": self._stimuli.rows if self._stimuli else None,
+            **(self._stimuli.totals() if self._stimuli else {"stimuli": None}),
             **{kind: dict(reasons) for kind, reasons in self._reasons.items()},
         }
         return {"size_MB": round(self._xdf.size / 1e6, 2), "gaps": self._gap_count, "totals": totals}

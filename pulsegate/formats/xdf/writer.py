@@ -26,12 +26,13 @@ class _Tally:
 class XdfWriter:
     """Chunks gather in memory and reach the file together at `flush`, so that it always ends on a whole chunk."""
 
-    def __init__(self, path: Path) -> None:
-        self._file = path.open("xb", buffering=0)
-        self._pending = bytearray(b"XDF:")
+    def __init__(self, path: Path, append: bool = False) -> None:
+        self._file = path.open("ab" if append else "xb", buffering=0)
+        self._pending = bytearray(b"" if append else b"XDF:")
         self._tallies: dict[int, _Tally] = {}
-        self.size = 0
-        self._chunk(_FILE_HEADER, to_xml(add_text(Element("info"), version="1.0")).encode())
+        self.size = self._file.tell()
+        if not append:
+            self._chunk(_FILE_HEADER, to_xml(add_text(Element("info"), version="1.0")).encode())
 
     def add_stream(self, header: Element) -> int:
         stream = len(self._tallies) + 1
@@ -92,6 +93,15 @@ class XdfWriter:
     def _chunk(self, tag: int, content: bytes) -> None:
         self._pending += _length(len(content) + 2) + struct.pack("<H", tag)
         self._pending += content
+
+
+def append_markers(path: Path, stream: int, stamps: Sequence[float], texts: Sequence[str]) -> None:
+    """Add to a file whose writer has gone. Streams are numbered from 1, in the order of their headers."""
+    writer = XdfWriter(path, append=True)
+    writer._tallies[stream] = _Tally()
+    writer.add_markers(stream, stamps, texts)
+    with writer._file:
+        writer.flush()
 
 
 def _length(value: int) -> bytes:
