@@ -3,7 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, ClassVar
+from typing import Any
 
 from pulsegate.hardware.errors import DeviceError
 from pulsegate.hardware.kit.connection import Connection, Data, Down, Endpoint, Inbox
@@ -35,7 +35,6 @@ class DeviceSource(Node):
     on_crash = "restart"
     offline = "refuse"
     patience = 2.0  # a device that is silent for longer is started again
-    fault_names: ClassVar[tuple[str, ...]] = ("disconnected", "no data", "garbage")
 
     def __init__(self, **settings: Any) -> None:
         super().__init__(**settings)
@@ -75,8 +74,9 @@ class DeviceSource(Node):
         self._run = RunOrigin()
         self._commands: deque[bytes] = deque()
         self._command_at = self._restart_at = -math.inf
-        # After a crash the stimulator may still hold on a fault that the last life raised.
-        self._faults = set(self.fault_names if self.context.restarts else ())
+        # A fault from before a crash stands until the device has shown that it is over.
+        own = f"{self.context.name}: "
+        self._faults = {name.removeprefix(own) for name in self.context.active_faults}
         self.skipped = 0
         self.wake_at = 0.0
 
@@ -92,8 +92,7 @@ class DeviceSource(Node):
         if not self._listening:
             self._listening = True
             self._start(now)
-            for name in sorted(self._faults):
-                yield from self.fault(name, False, now)
+            yield from self.fault("disconnected", False, now)
         for item in self._inbox.take():
             if isinstance(item, Data):
                 yield from self.on_data(item._replace(arrived=item.arrived - self._run.origin), now)
@@ -153,7 +152,6 @@ class SampleSource(DeviceSource):
     """A device that sends samples."""
 
     outputs: Mapping[str, Port] = {"signal": SignalPort(), "faults": EventPort("faults")}
-    fault_names = (*DeviceSource.fault_names, "wrong rate")
     crystal = True  # paces the samples, so that their rate is as stated
 
     def spec(self) -> SignalSpec:

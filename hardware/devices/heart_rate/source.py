@@ -22,7 +22,6 @@ class BleHeartRate(DeviceSource):
     """
 
     outputs = {"beats": EventPort("beats"), "rate": EventPort("heart_rate"), "faults": EventPort("faults")}
-    fault_names = (*DeviceSource.fault_names, "no skin contact")
     patience = 3.0
 
     def endpoint(self) -> Endpoint:

@@ -67,9 +67,11 @@ def test_a_wrong_rate_is_a_fault_that_names_the_true_one(caplog):
     assert "Hz, not 500 Hz" in caplog.text
 
 
-def test_a_restarted_source_clears_the_faults_of_its_last_life():
-    with Source(Serial(port="virtual", rate="100 Hz"), restarts=1) as source:
-        assert source.fault("disconnected") == [False]
+def test_a_restarted_source_keeps_a_fault_until_the_device_has_shown_it_to_be_over():
+    source = Source(Serial(port="virtual", rate="100 Hz"), restarts=1)
+    source.node.context.active_faults = frozenset({"source: disconnected", "source: wrong rate"})
+    with source:
+        assert (source.fault("disconnected"), source.fault("wrong rate")) == ([False], [])
 
 
 def test_a_port_that_is_missing_or_forbidden_says_what_to_do(tmp_path, monkeypatch):
