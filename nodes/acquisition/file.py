@@ -39,6 +39,7 @@ class File(Node):
         """Send only the markers of this event channel, or with this value. By default all are sent."""
 
     outputs = {"signal": SignalPort(), "markers": EventPort("markers")}
+    stands_in = "a recording"
 
     _recording: Recording | None = None
     _cursor = 0  # in the slab

@@ -159,12 +159,16 @@ def status(
 
 @app.command("set")
 def set_(
-    assignments: Annotated[list[str], typer.Argument(metavar="NODE.KEY=VALUE...")], which: WhichRun = None
+    assignments: Annotated[list[str], typer.Argument(metavar="NODE.KEY=VALUE...")],
+    which: WhichRun = None,
+    confirm: Annotated[
+        bool, typer.Option("--confirm", help="Take a step of more than double the charge at once, with no ramp.")
+    ] = False,
 ) -> None:
     """Change settings of a live run. All are taken together, or none."""
     from pulsegate.cli.operating import change
 
-    change(which, assignments)
+    change(which, assignments, confirm)
 
 
 def _add_action(action: str, help: str) -> None:
@@ -180,7 +184,7 @@ def _add_action(action: str, help: str) -> None:
 
 _add_action("arm", "Let a live run's stimulator deliver.")
 _add_action("confirm", "Say that a stimulator's panel shows what the run asked you to check.")
-_add_action("disarm", "End stimulation at once, and let the run go on.")
+_add_action("disarm", "End stimulation at once, and let the run go on. Without --run, in every live run of yours.")
 _add_action("trigger", "Start the next train of a protocol that has 'trigger: manual'.")
 _add_action("calibrate", "Hold stimulation, and calibrate again.")
 
