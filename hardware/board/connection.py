@@ -1,5 +1,6 @@
 """The session with a board: commands and their replies, its clock, and coming back after a loss."""
 
+import math
 import secrets
 import struct
 import threading
@@ -70,8 +71,10 @@ class Connection:
     capabilities: Capabilities
     status: Reply  # the latest
 
-    def __init__(self, link: Link) -> None:
+    def __init__(self, link: Link, cautious: bool = False) -> None:
+        """If `cautious`, a port gets one frame until a board has answered on it: it might be a trigger box's."""
         self.link = link
+        self._cautious, self._frames_allowed = cautious, 1 if cautious else math.inf
         self.lock = threading.Condition()
         self.setting_up = threading.RLock()  # held across commands that another user's settings would upset
         self.subscribers: list[Callable[[News], None]] = []
@@ -93,7 +96,7 @@ class Connection:
             if self._greeted and self.wait(lambda: self.ready, 6 * PATIENCE_SECONDS):
                 return
         self.link.close()
-        problem = f"nothing on {self.link.name} answers as a pulsegate board. Check the port, or flash the board"
+        problem = f"nothing on {self.link.name} answers as a pulsegate board. Check its port and power, or flash it"
         if self._other_version:
             problem = f"the board speaks protocol {self._other_version}, and this pulsegate {VERSION}. Flash it again"
         raise DeviceError(f"{problem} (`pulsegate firmware`)")
@@ -120,7 +123,9 @@ class Connection:
             frame = encode_command(kind, self._session, self._number, payload)
             self._departures[self._number] = self.now() + len(frame) * self.link.byte_time
             self._departures.pop(self._number - _REMEMBERED_COMMANDS, None)
-            self.link.write(frame)
+            if self._frames_allowed:
+                self._frames_allowed -= 1
+                self.link.write(frame)
             return self._number
 
     def ask(self, kind: Kind, payload: bytes = b"") -> None:
@@ -167,6 +172,7 @@ class Connection:
                 except ValueError:
                     self.deframer.corrupt += 1
                 else:
+                    self._frames_allowed = math.inf
                     self._receive(message, arrived - (len(body) + FRAMING_BYTES) * self.link.byte_time)
             self.lock.notify_all()
 
@@ -175,6 +181,9 @@ class Connection:
             self._lose(reason)
 
     def on_up(self) -> None:
+        with self.lock:
+            if self._cautious:  # another device may have been plugged in under the same name
+                self._frames_allowed = 1
         self.on_tick()
 
     def on_tick(self) -> None:

@@ -30,7 +30,7 @@ def link_name(port: str) -> str:
 
 
 def connect(port: str) -> Connection:
-    connection = Connection(link_to(port))
+    connection = Connection(link_to(port), cautious=port != VIRTUAL and not port.startswith("ble:"))
     connection.open()
     return connection
 

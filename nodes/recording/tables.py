@@ -1,7 +1,6 @@
-"""beats.csv and stimuli.csv. Their times count from `origin`, the source's first sample."""
+"""CSV tables, and the rows of beats.csv. Times count from `origin`, the source's first sample."""
 
 import csv
-import math
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -11,11 +10,6 @@ from pulsegate.pipeline.streams import Event
 Row = dict[str, Any]
 
 BEAT_COLUMNS = ("time_s", "detected_s", "late")
-STIMULUS_COLUMNS = (
-    *("onset_s", "target_s", "pulses", "amplitude_mA", "pulse_width_us", "frequency_Hz", "duration_s", "charge_uC"),
-    *("amplitude_V", "beat_s", "condition", "cut_short", "stimulator"),
-)
-_CUT_ARRIVES_WITHIN = 1.0  # seconds after the train would have ended
 
 
 class Table:
@@ -63,49 +57,3 @@ def beat_row(beat: Event, origin: float = 0.0) -> Row:
         "late": int(bool(beat.data.get("late"))),
     }
     return row | {f"{name}_s": since(origin, beat[name]) for name in ("foot", "peak") if name in beat.data}
-
-
-class Trains:
-    """Holds each delivered train back until it can no longer be cut short, so that its row tells what was given."""
-
-    def __init__(self) -> None:
-        self._open: dict[tuple[str, str], tuple[Event, Row]] = {}
-        self._done: list[tuple[str, Event, Row]] = []
-
-    def add(self, stimulator: str, event: Event) -> None:
-        key = (stimulator, str(event.data.get("id")))
-        if event.kind == "train":
-            if key in self._open:
-                self._done.append((stimulator, *self._open.pop(key)))
-            self._open[key] = (event, {})
-        elif event.kind == "train_cut" and key in self._open:
-            self._open[key][1].update(event.data)
-
-    def lose(self, stimulator: str, time: float) -> None:
-        """A stimulator that crashed can't say how far its train had come."""
-        for (name, _), (train, cut) in self._open.items():
-            if name == stimulator and not cut and train.time + train["duration"] > time:
-                cut.update(
-                    pulses=None, charge=None, duration=max(time - train.time, 0), reason="the stimulator crashed"
-                )
-
-    def take_rows(self, origin: float, now: float = math.inf) -> list[Row]:
-        for key, (train, cut) in list(self._open.items()):
-            if train.time + cut.get("duration", train["duration"]) + _CUT_ARRIVES_WITHIN < now:
-                self._done.append((key[0], *self._open.pop(key)))
-        done, self._done = self._done, []
-        return [_stimulus_row(*entry, origin) for entry in sorted(done, key=lambda entry: entry[1].time)]
-
-
-def _stimulus_row(stimulator: str, train: Event, cut: Row, origin: float) -> Row:
-    given, notes = {**train.data, **cut}, train.data.get("notes") or {}
-    is_current = given["unit"] == "A"
-    values = (
-        *(train.time - origin, given["target"] - origin, given["pulses"]),
-        given["amplitude"] * 1e3 if is_current else None,
-        *(given["pulse_width"] * 1e6, given["frequency"], float(given["duration"])),
-        None if given["charge"] is None else given["charge"] * 1e6,
-        None if is_current else given["amplitude"],
-        *(since(origin, notes.get("beat")), notes.get("condition"), cut.get("reason"), stimulator),
-    )
-    return dict(zip(STIMULUS_COLUMNS, values, strict=True))

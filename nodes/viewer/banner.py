@@ -7,15 +7,25 @@ from PySide6 import QtCore, QtGui, QtWidgets
 from pulsegate.nodes.viewer import guide, theme
 from pulsegate.nodes.viewer.cycles import heart_rate
 from pulsegate.nodes.viewer.feed import Feed
+from pulsegate.pipeline.status import KINDS
 
 # Background and text. Armed is light and disarmed dark, which needs no colour vision.
 MOODS = {
     "armed": ("#FFB000", "#000000"),
     "safe": ("#24384D", "#FFFFFF"),
     "fault": ("#7A1F6B", "#FFFFFF"),
+    "alarm": (theme.ALARM, "#FFFFFF"),
     "unknown": ("#FFFFFF", theme.ALARM),
     "past": ("#C9CED4", theme.INK),
 }
+_SIMULATED_ARMED = ("#8FE3D2", "#000000")  # amber is kept for current that really flows
+# Background, stripes, text, and the words.
+_RIBBONS = {
+    "real": ("#000000", None, "#FFB000", "a real stimulator is connected"),
+    "bench test": ("#FFFFFF", "#FFB000", "#000000", "a real stimulator, and no living subject"),
+    "simulation": ("#FFFFFF", "#009E8A", "#00594D", "no current flows"),
+}
+_STRIPE = 22
 _STOP_STYLE = f"""
     QPushButton {{ color: white; background: {theme.ALARM}; border: 3px solid white; border-radius: 8px }}
     QPushButton:pressed {{ background: black }}
@@ -23,11 +33,44 @@ _STOP_STYLE = f"""
 """
 
 
+class Ribbon(QtWidgets.QWidget):
+    """Says what kind of run this is. Only a real one has no stripes."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.kind, self.text = "", ""
+        self.setFixedHeight(34)
+        self.hide()
+
+    def show_kind(self, kind: str | None) -> None:
+        if kind and kind != self.kind:
+            self.kind, self.text = kind, f"{KINDS[kind]}: {_RIBBONS[kind][3]}"
+            self.show()
+            self.update()
+
+    def paintEvent(self, event: QtGui.QPaintEvent) -> None:
+        background, stripes, ink, _ = _RIBBONS[self.kind]
+        height, centred = self.height(), QtCore.Qt.AlignmentFlag.AlignCenter
+        with QtGui.QPainter(self) as painter:
+            painter.fillRect(self.rect(), background)
+            if stripes:
+                painter.setRenderHint(QtGui.QPainter.RenderHint.Antialiasing)
+                painter.setPen(QtGui.QPen(QtGui.QColor(stripes), _STRIPE / 2**0.5))
+                for x in range(-height, self.width() + height, 2 * _STRIPE):
+                    painter.drawLine(x, height, x + height, 0)
+            painter.setFont(theme.font(25, bold=True))
+            words = painter.boundingRect(self.rect(), centred, self.text)
+            painter.fillRect(words.left() - 20, 0, words.width() + 40, height, QtGui.QColor(background))
+            painter.setPen(QtGui.QColor(ink))
+            painter.drawText(self.rect(), centred, self.text)
+
+
 class Banner(QtWidgets.QFrame):
     def __init__(self, feed: Feed, stop: Callable[[], None] | None) -> None:
         super().__init__()
         self._feed = feed
         self.mood: guide.Mood = "unknown"
+        self.colours = MOODS[self.mood]
         self.setFixedHeight(84)
         self.title, self.detail = theme.label(), theme.label(wrap=True)
         self.title.setFont(theme.font(54, bold=True))
@@ -68,7 +111,8 @@ class Banner(QtWidgets.QFrame):
         self.title.setFont(theme.font(54 if len(title) < 11 else 34, bold=True))
         self.title.setText(title)
         self.detail.setText(detail)
-        background, text = MOODS[self.mood]
+        simulated = self.mood == "armed" and log.kind == "simulation"
+        background, text = self.colours = _SIMULATED_ARMED if simulated else MOODS[self.mood]
         theme.restyle(self, f"Banner {{ background: {background} }} QLabel {{ color: {text} }}")
         rate, confidence = heart_rate(log, now), log.confidences.at(now)
         state = log.decoded.at(now) if log.decoded.age(now) < guide.SILENT_SECONDS else None

@@ -173,8 +173,9 @@ def check(drafts: Mapping[str, Draft]) -> None:
 
     for draft in drafts.values():
         stimulators = stimulators_of(draft.name, drafts)
-        if draft.edits or any(stimulator.edits for stimulator in stimulators):
+        if draft.edits:
             for key, train in trains_in(draft.settings()).items():
-                for stimulator in stimulators:
+                # A train that is left as it is must not stand in the way of a tighter limit.
+                for stimulator in stimulators if any(edited[0] == key for edited in draft.edits) else ():
                     for breach in guard.breaches(train.stimulus, stimulator.settings().limits):
                         raise UserError(f"{draft.name}.{key}: {breach.text}")

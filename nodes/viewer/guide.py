@@ -22,7 +22,7 @@ _TRAIN_KEYS: dict[str, Callable[[str], float]] = {
     "pulses": float,
 }
 
-Mood = Literal["armed", "safe", "fault", "unknown", "past"]
+Mood = Literal["armed", "safe", "fault", "alarm", "unknown", "past"]
 Graph = Mapping[str, Any]  # as resolved
 
 
@@ -60,7 +60,16 @@ def headline(feed: Feed, now: float) -> Headline:
         return Headline("unknown", "WAITING", "Nothing has been heard from the run yet.")
     if not heard and (log.health or now > SILENT_SECONDS):
         return Headline("unknown", "NO CONTACT", f"The run has gone silent. When last heard: {state.title.lower()}.")
+    if (reason := alarm(log, now)) and state.mood != "fault":
+        then = "Held until the rhythm is normal." if state.mood == "armed" else "Disarmed until you arm again."
+        return Headline("alarm", "ALARM", f"{sentence(reason)} {then}")
     return state
+
+
+def alarm(log: Logbook, now: float) -> str | None:
+    """The reason of a rhythm alarm that still stands."""
+    holds = held_at(log.holds, now).values()
+    return next((hold.removeprefix("alarm: ") for hold in holds if hold.startswith("alarm: ")), None)
 
 
 def _stimulation(log: Logbook, now: float) -> Headline:
@@ -79,7 +88,8 @@ def _stimulation(log: Logbook, now: float) -> Headline:
         return Headline("fault", "STIMULATOR DOWN", "{} is not running. {}".format(*by_state["down"]))
     if len(armings) < len(log.stimulators) or set(by_state) != {"disarmed"}:
         return Headline("unknown", "UNKNOWN", "The stimulator has not said whether it is armed.")
-    return Headline("safe", "DISARMED", "Nothing is delivered.")
+    why = next((arming.reason for arming in armings.values() if "suspended" in arming.reason), "")
+    return Headline("safe", "DISARMED", f"Nothing is delivered. {why and sentence(why)}".strip())
 
 
 def stimuli(log: Logbook, now: float) -> int:
@@ -158,6 +168,8 @@ def arming(log: Logbook, now: float) -> Step:
         return Step("done", "This graph has no stimulator.")
     if state.mood == "armed":
         return Step("done", "Armed.")
+    if question := to_confirm(log, now):
+        return Step("problem", sentence(question))
     return (
         Step("waiting", "Nothing is delivered until you arm.")
         if state.mood == "safe"
@@ -184,6 +196,22 @@ def running(log: Logbook, now: float) -> Step:
     elif log.withheld.age(now) < min(5, log.trains.age(now)):
         parts.append(f"Withheld: {log.withheld.at(now)}.")
     return Step("busy", " ".join(parts))
+
+
+def guards(log: Logbook) -> tuple[str, str]:
+    """What is absent or warned of, and what is active."""
+    absent, active = [f"Warning: {warning}." for warning in log.warnings], []
+    for name, own in log.guards.items():
+        whose = f" in {name}" * (len(log.guards) > 1)
+        absent += [f"Guards ABSENT{whose}: {'; '.join(own.absent)}."] * bool(own.absent)
+        active.append(f"Guards active{whose}: {'; '.join(own.active) or 'none'}.")
+    return "\n".join(absent), "\n".join(active)
+
+
+def to_confirm(log: Logbook, now: float) -> str | None:
+    """What a stimulator asks the operator to check on its device."""
+    nodes = log.health.at(now) or {}
+    return next((str(node.own["to_confirm"]) for node in nodes.values() if node.own.get("to_confirm")), None)
 
 
 def what_arming_starts(graph: Graph) -> str:

@@ -10,12 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pulsegate.nodes.viewer.series import Series
+from pulsegate.pipeline.status import kind_of_run
 from pulsegate.pipeline.streams import Array, Event, Stream
 
 MOST_LINES = 5000
 _KEPT_LIVE = 10_000
 _LONGEST_TEXT = 300
 _STATUS_LAG = 3.0
+_LATE_STRIP_SECONDS = 8.0  # for an alarm from before the console joined
 _MALFORMED = (LookupError, TypeError, ValueError, AttributeError, ArithmeticError)
 # Between nodes only. The events of any other topic that has no place of its own are shown as markers.
 UNSHOWN_TOPICS = ("commands", "truth", "beat_forecasts", "heart_rate", "gaps", "recruitment")
@@ -37,6 +39,18 @@ class Delivery:
 class Arming(NamedTuple):
     state: str  # armed, disarmed, fault, or down
     reason: str = ""
+
+
+class Alarm(NamedTuple):
+    reason: str
+    start: float  # of the strip that caused it
+    end: float
+
+
+class Guards(NamedTuple):
+    real: bool
+    active: list[str]
+    absent: list[str]
 
 
 class Calibration(NamedTuple):
@@ -100,6 +114,10 @@ class Logbook:
         self.holds: dict[str, Series[str]] = defaultdict(lambda: Series(keep))
         self.calibrations: dict[str, Series[Calibration]] = defaultdict(lambda: Series(keep))
         self.faults: dict[str, Series[bool]] = defaultdict(lambda: Series(keep))
+        self.alarms: Series[Alarm] = Series(keep)
+        self.guards: dict[str, Guards] = {}  # by stimulator
+        self.kind: str | None = None  # real, bench test or simulation
+        self.warnings: list[str] = []
         self.settings_changes = 0
         self._heard: set[tuple[str, str]] = set()  # by node, the kinds of event that make the status redundant
 
@@ -126,15 +144,20 @@ class Logbook:
             case "delivered", "train":
                 self._add_train(node, time, data)
             case "delivered", "train_cut":
-                for _, train in self.trains.between(time - self.longest_train, time):
+                reach = max(self.longest_train, _optional(data.get("duration")) or 0) + 1  # it may have overrun
+                for onset, train in self.trains.between(time - reach, time):
                     if (train.node, train.id) == (node, str(data["id"])):
                         train.end = time
+                        self.longest_train = max(self.longest_train, time - onset)
             case "stimulator_log", "state":
                 self.armings[node].add(time, Arming(_text(data["state"]), reason))
                 self._tell(time, f"{node}: {_text(data['state'])} ({reason})")
             case "stimulator_log", "hold":
                 self.holds[node].add(time, reason)
                 self._tell(time, f"{node}: held, {reason}" if reason else f"{node}: no longer held")
+            case "stimulator_log", "alarm":
+                self.alarms.add(time, Alarm(reason, _number(data["start"]), _number(data["end"])))
+                self._tell(time, f"{node}: ALARM, {reason}")
             case "stimulator_log" | "decisions", "withheld" | "late" | "refused":
                 self.withheld.add(time, reason)
             case "decisions", "sham":
@@ -202,6 +225,7 @@ class Logbook:
                 self._tell(time, f"note: {_text(data['text'])}")
             case "started" | "identify":
                 self.identities.add(time, (str(data["subject"]), str(data["experiment"])))
+                self._add_set_up(data)
             case "set":
                 self.settings_changes += 1
                 self._tell(time, f"{data['node']} changed: {_text(', '.join(data['assignments']))}")
@@ -219,6 +243,13 @@ class Logbook:
                 self.endings.add(time, _text(data["reason"]))
                 self._tell(time, f"the run ended: {_text(data['reason'])}")
 
+    def _add_set_up(self, data: Mapping[str, Any]) -> None:
+        for name, own in (data.get("guards") or {}).items():
+            active, absent = ([_text(guard) for guard in own[key]] for key in ("active", "absent"))
+            self.guards[_text(name)] = Guards(bool(own["real"]), active, absent)
+        self.kind = kind_of_run(data) or self.kind
+        self.warnings = [_text(warning) for warning in data.get("warnings") or self.warnings]
+
     def add_summary(self, summary: Mapping[str, Any]) -> None:
         """An offline run has no status stream. Its summary says how the nodes were at the end."""
         with suppress(*_MALFORMED):
@@ -227,6 +258,7 @@ class Logbook:
     def _add_status(self, time: float, data: Mapping[str, Any]) -> None:
         nodes = _nodes(data)
         self.health.add(time, nodes)
+        self._add_set_up(data)
         if not self.identities:
             self.identities.add(time, (str(data.get("subject", "")), str(data.get("experiment", ""))))
         if data.get("reason") and not self.endings:
@@ -242,6 +274,8 @@ class Logbook:
                 overruled = state == "armed" and self.armings[name].age(time) > _STATUS_LAG
                 if (name, "state") not in self._heard or (overruled and not self.is_armed(time)):
                     self.armings[name].add(time, Arming(state, note if state == "fault" else ""))
+                if (alarm := node.own.get("alarm")) and not self.alarms:
+                    self.alarms.add(time, Alarm(_text(alarm), time - _LATE_STRIP_SECONDS, time))
                 if (name, "hold") not in self._heard:
                     self.holds[name].add(time, note.removeprefix("held: ") if note.startswith("held: ") else "")
             if "calibration" in node.own and (name, "calibration") not in self._heard:

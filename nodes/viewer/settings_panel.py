@@ -9,6 +9,7 @@ from PySide6 import QtWidgets
 
 from pulsegate.nodes.viewer import theme
 from pulsegate.nodes.viewer.draft import Draft, Field, Key, check, hint, stimulators_of, trains_in
+from pulsegate.nodes.viewer.guide import sentence
 from pulsegate.nodes.viewer.requests import Requests
 from pulsegate.nodes.viewer.waveform import Waveform
 from pulsegate.pipeline.errors import UserError
@@ -28,6 +29,9 @@ class SettingsPanel(QtWidgets.QWidget):
         self._form = theme.scrolling(QtWidgets.QWidget())
         self.waveform, self.message = Waveform(), theme.label(wrap=True)
         self.apply_button, self.revert_button = theme.button("Apply", self._apply), theme.button("Revert", self._revert)
+        self.step_button = theme.button("Take the step at once", self._confirm_step)
+        self.step_button.hide()
+        self._ramped: list[str] = []  # the assignments of a change that is being ramped in
         layout = QtWidgets.QVBoxLayout(self)
         layout.setContentsMargins(6, 6, 6, 6)
         layout.addLayout(theme.row(theme.label("Node"), self.node_choice, None, self.show_all))
@@ -36,6 +40,7 @@ class SettingsPanel(QtWidgets.QWidget):
         layout.addWidget(self._form, stretch=1)
         layout.addWidget(self.waveform)
         layout.addWidget(self.message)
+        layout.addWidget(self.step_button)
         layout.addLayout(theme.row(None, self.revert_button, self.apply_button))
         self.node_choice.currentIndexChanged.connect(self._build)
         self.show_all.toggled.connect(self._build)
@@ -48,6 +53,8 @@ class SettingsPanel(QtWidgets.QWidget):
     def take_graph(self, graph: Mapping[str, Any]) -> None:
         """Show what the run now has, whoever set it. What the operator is editing stays."""
         for name, draft in self._drafts.items():
+            if draft.values != graph["nodes"][name]:
+                self.step_button.hide()  # it would bring back settings that have since been changed
             draft.values = graph["nodes"][name]
             for key, text in list(draft.edits.items()):
                 draft.edit(key, text)
@@ -132,7 +139,8 @@ class SettingsPanel(QtWidgets.QWidget):
             check(self._drafts)
         except UserError as error:
             problem = str(error)
-        if problem or changes or self.message.text() != "Applied.":
+        if problem or changes or not self.message.text().startswith("Applied."):
+            self.step_button.hide()
             self._say(problem or "\n".join(changes), alarming=bool(problem))
         self.apply_button.setEnabled(bool(changes) and not problem and not self._sending)
         self.revert_button.setEnabled(bool(changes))
@@ -150,15 +158,22 @@ class SettingsPanel(QtWidgets.QWidget):
             draft.edits.clear()
         self._fill()
 
+    def _confirm_step(self) -> None:
+        self.step_button.hide()
+        self._requests.send("set", lambda _: self._say("Applied."), assignments=self._ramped, confirm=True)
+
     def _apply(self) -> None:
         sent = {name: dict(draft.edits) for name, draft in self._drafts.items()}
 
-        def applied(graph: Mapping[str, Any]) -> None:
+        def applied(reply: Mapping[str, Any], graph: Mapping[str, Any]) -> None:
             for name, draft in self._drafts.items():
                 draft.edits = {key: text for key, text in draft.edits.items() if sent[name].get(key) != text}
             self._sending = False
-            self._say("Applied.")
+            cautions = [sentence(caution.partition(". To take")[0]) for caution in reply.get("cautions", ())]
+            self._say(" ".join(["Applied.", *cautions]), alarming=bool(cautions))
+            self._ramped = assignments
             self.take_graph(graph)
+            self.step_button.setVisible(any("ramps it in" in caution for caution in cautions))
 
         def refused(why: str) -> None:
             self._sending = False
@@ -169,5 +184,8 @@ class SettingsPanel(QtWidgets.QWidget):
         self._sending = True
         self.apply_button.setEnabled(False)
         self._requests.send(
-            "set", lambda _: self._requests.send("graph", applied, refused), refused, assignments=assignments
+            "set",
+            lambda reply: self._requests.send("graph", partial(applied, reply), refused),
+            refused,
+            assignments=assignments,
         )

@@ -7,7 +7,8 @@ from functools import partial
 from PySide6 import QtCore, QtGui, QtWidgets
 
 from pulsegate.nodes.viewer import theme
-from pulsegate.nodes.viewer.banner import MOODS, Banner, StopKey
+from pulsegate.nodes.viewer.alarm import AlarmStrip
+from pulsegate.nodes.viewer.banner import Banner, Ribbon, StopKey
 from pulsegate.nodes.viewer.feed import Feed, LiveFeed
 from pulsegate.nodes.viewer.graph_view import GraphView
 from pulsegate.nodes.viewer.panels import Panel, panels_for
@@ -34,9 +35,10 @@ class Window(QtWidgets.QFrame):
         self.requests = Requests(ask) if ask else None
         self.panels: dict[Callable[[Feed], Panel], Panel] = {}
         self._due: deque[Callable[[float], None]] = deque()
-        self._frames, self._mood = 0, ""
+        self._frames, self._colours = 0, ("", "")
         self.setWindowTitle(f"pulsegate: {feed.name}")
         self.banner = Banner(feed, self.stop if ask else None)
+        self.ribbon, self.alarm = Ribbon(), AlarmStrip(feed) if isinstance(feed, LiveFeed) else None
         self.complaint = theme.label(style=f"color: white; background: {theme.ALARM}; padding: 6px", wrap=True)
         self.scope, self.graph, self.sidebar = Scope(feed, span), GraphView(feed), Sidebar(feed, self.requests)
         self._lay_out()
@@ -70,12 +72,19 @@ class Window(QtWidgets.QFrame):
         self._splitter.setCollapsible(0, False)
         self._splitter.setStretchFactor(0, 1)
         self._splitter.setSizes([420, 240])
-        body = theme.row(self._splitter, self.sidebar)
+        column = QtWidgets.QVBoxLayout()
+        column.setSpacing(4)
+        if self.alarm:
+            column.addWidget(self.alarm)
+        column.addWidget(self._splitter, stretch=1)
+        body = theme.row(self.sidebar)
+        body.insertLayout(0, column, stretch=1)
         body.setContentsMargins(6, 6, 6, 6)
         body.setSpacing(8)
         layout = QtWidgets.QVBoxLayout(self)
         layout.setContentsMargins(6, 0, 6, 6)
         layout.setSpacing(0)
+        layout.addWidget(self.ribbon)
         layout.addWidget(self.banner)
         layout.addWidget(self.complaint)
         layout.addLayout(body, stretch=1)
@@ -124,9 +133,13 @@ class Window(QtWidgets.QFrame):
 
     def _refresh_words(self, now: float) -> None:
         self.banner.refresh(now)
-        if self.banner.mood != self._mood:
-            self._mood = self.banner.mood
+        self.ribbon.show_kind(self.feed.log.kind)
+        if self.banner.colours != self._colours:
+            self._colours = self.banner.colours
             self.update()
+        if self.alarm:
+            self.alarm.refresh(now)
+            self.beneath.setVisible(self.alarm.isHidden())  # a small screen has no room for both
         self.sidebar.refresh(now)
 
     def _slow_parts(self, now: float) -> list[Callable[[float], None]]:
@@ -158,8 +171,8 @@ class Window(QtWidgets.QFrame):
     def paintEvent(self, event: QtGui.QPaintEvent) -> None:
         """The banner's colour goes round the whole window."""
         with QtGui.QPainter(self) as painter:
-            painter.fillRect(self.rect(), MOODS[self.banner.mood][0])
-            painter.fillRect(self.rect().adjusted(6, self.banner.height(), -6, -6), theme.PANEL)
+            painter.fillRect(self.rect(), self.banner.colours[0])
+            painter.fillRect(self.rect().adjusted(6, self.banner.geometry().bottom() + 1, -6, -6), theme.PANEL)
 
     def showEvent(self, event: QtGui.QShowEvent) -> None:
         self._refresh_words(self._now())

@@ -21,6 +21,7 @@ Status = Mapping[str, Any]
 
 _PLAIN_LINE_SECONDS = 5.0
 _SHOWN = str | int | float  # of a node's own status; lists and mappings are for summary.json
+_IN_THE_NOTE = ("alarm", "to_confirm")
 _STYLES = {"running": "green", "failed": "bold red", "restarting": "yellow", "starting": "yellow", "absent": "dim"}
 _KIND_STYLES = {"real": "bold white on red", "bench test": "bold black on yellow", "simulation": "bold white on blue"}
 _MOST_WAITING = 2000  # writes; beyond that the oldest go, and run.log has them
@@ -72,7 +73,13 @@ def render(status: Status) -> Group:
             Text(state, _STYLES.get(node["state"], "")),
             "" if node["rate_hz"] is None else f"{node['rate_hz']:.1f} /s",
             "" if node["latency_ms"] is None else f"{node['latency_ms']:.2f} ms",
-            Text(", ".join(_phrase(key, value) for key, value in node["status"].items() if isinstance(value, _SHOWN))),
+            Text(
+                ", ".join(
+                    _phrase(key, value)
+                    for key, value in node["status"].items()
+                    if isinstance(value, _SHOWN) and key not in _IN_THE_NOTE
+                )
+            ),
         )
     kind = kind_of_run(status)
     return Group(
@@ -109,7 +116,11 @@ class _Messages(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         node = record.name.partition("pulsegate.run.")[2]
         text = f"{node}: {record.getMessage()}" if node else record.getMessage()
-        self._console.print(Text(text, "yellow" if record.levelno > logging.INFO else ""), soft_wrap=True)
+        style = "yellow" if record.levelno > logging.INFO else ""
+        if record.getMessage().startswith("alarm: "):
+            style = "bold white on red"
+            self._console.bell()
+        self._console.print(Text(text, style), soft_wrap=True)
 
 
 @contextmanager

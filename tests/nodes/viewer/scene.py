@@ -40,6 +40,11 @@ class Scene:
             raise UserError(self.refusals[name])
         if kind == "set":
             self.graph, _ = change_settings(self.graph, fields["assignments"])
+            feeders = self.graph.feeding_nodes("stim") if "stim" in self.graph.nodes else None
+            return {
+                "cautions": (feeders and list(self.graph.nodes["stim"].node.cautions(feeders, "confirm" in fields)))
+                or []
+            }
         return self.graph.resolved() if kind == "graph" else {}
 
     def hold_back(self, name):
