@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 Array = NDArray[np.float64]
 
 GAP_IN_PERIODS = 1.5  # a longer step between two samples means that some are missing
+STAMPS = "Timestamps"  # the type of channels that hold a sender's own stamps
 _STRICT_JSON = json.JSONEncoder(allow_nan=False)
 RESERVED_EVENT_KEYS = frozenset({"kind", "time", "known", "seq", "mac"})
 
@@ -119,6 +120,11 @@ class Stream:
     port: str
     topic: str | None = None  # of events, "" if they have none; None marks a signal
     spec: SignalSpec | None = None  # of a signal
+
+    @property
+    def holds_stamps(self) -> bool:
+        """Whether it is a sender's own stamps, which are kept for the record and are no signal to look at."""
+        return self.spec is not None and all(channel.type == STAMPS for channel in self.spec.channels)
 
     @classmethod
     def from_fields(cls, fields: Mapping[str, Any]) -> Self:

@@ -100,7 +100,7 @@ class NodeLoop:
                 self._fail(error)
             if self._node.wake_at != self._timer_set_for:
                 self._timer_changed.set()
-            if getattr(self._node, "doubt", None) != self._told_doubt:
+            if self._node.doubt != self._told_doubt:
                 self._news.set()
 
     def call_first(self, handler: Callable[..., None], *arguments: Any) -> None:
@@ -112,12 +112,12 @@ class NodeLoop:
         """Proof of life: a node stuck in a handler never gives its turn up."""
         with self._turn:
             self._news.clear()
-            doubt = self._told_doubt = getattr(self._node, "doubt", None)
+            doubt = self._told_doubt = self._node.doubt
             timing: dict[str, Any] = {"doubt": doubt} if doubt else {}
             specs = self.caller.specs.values()
             if not (self._is_source and specs):
                 return timing
-            patience = max(max(spec.block, 0.0) + 1 / spec.rate for spec in specs)
+            patience = max(max(spec.block, self._node.measured_block) + 1 / spec.rate for spec in specs)
             age = self.now() - (self._newest_sample or 0.0)
             return timing | {"overdue": age - patience, "early": -age if self._newest_sample else 0.0}
 
