@@ -37,6 +37,12 @@ def guess_type(label: str) -> str:
     return next((kind for kind, pattern in _TYPES_BY_LABEL.items() if re.search(pattern, label)), "")
 
 
+def heart_signal(channels: Sequence[Channel]) -> str:
+    """The content type in which to look for beats: ECG, unless there is none but there is a PPG."""
+    types = [channel.type for channel in channels]
+    return "PPG" if "PPG" in types and "ECG" not in types else "ECG"
+
+
 def pick_channels(channels: Sequence[Channel], wanted: Choice) -> list[int]:
     """With nothing wanted, all of them."""
     if wanted is None:

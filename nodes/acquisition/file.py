@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
 
 from pulsegate.formats.readers import open_recording
@@ -24,7 +25,7 @@ class File(Node):
 
     class Settings(Model):
         path: Path
-        """A run's folder, or a WFDB, XDF, EDF, BDF, Spike2, MATLAB, BIOPAC, Intan, NPY or text file."""
+        """A run's folder, or a recording in any of the formats that docs/sources.md lists."""
         channel: Channels = None
         """A name or number (from 0), a list, a stream, or `all`. By default the first of `type`, or a run's source."""
         type: str | None = None
@@ -41,11 +42,10 @@ class File(Node):
     outputs = {"signal": SignalPort(), "markers": EventPort("markers")}
     stands_in = "a recording"
 
-    _recording: Recording | None = None
     _cursor = 0  # in the slab
 
     def describe(self, inputs: Mapping[str, SignalSpec]) -> Mapping[str, SignalSpec]:
-        available = self._opened().channels
+        available = self.recording.channels
         picked = [available[index] for index in self._pick(available)]
         if len({channel.rate for channel in picked}) > 1:
             rates = ", ".join(f"{channel.label}: {channel.rate:g} Hz" for channel in picked)
@@ -59,19 +59,19 @@ class File(Node):
         return {"signal": SignalSpec(picked[0].rate, channels, delay, self.settings.block)}
 
     def open(self, inputs: Mapping[str, SignalSpec]) -> None:
-        available = self._opened().channels
-        self._picked = self._pick(available)
-        self._rate = available[self._picked[0]].rate
-        length = min(available[index].samples for index in self._picked)
-        stretches = self._opened().stretches(self._picked[0])
-        if any(self._opened().stretches(index) != stretches for index in self._picked[1:]):
+        available = self.recording.channels
+        self.picked = self._pick(available)
+        self._rate = available[self.picked[0]].rate
+        length = min(available[index].samples for index in self.picked)
+        stretches = self.recording.stretches(self.picked[0])
+        if any(self.recording.stretches(index) != stretches for index in self.picked[1:]):
             stretches = [(0, length)]  # where only some channels pause, those read as NaN
         self._stretches = deque((start, min(stop, length)) for start, stop in stretches if start < length)
         self._block = max(1, round(self.settings.block * self._rate))
         self._markers = deque(self._chosen_markers())
         self._load_slab()
         self.wake_at = self._times.item(min(self._block, len(self._times)) - 1)
-        labels = ", ".join(available[index].label for index in self._picked)
+        labels = ", ".join(available[index].label for index in self.picked)
         seconds = length / self._rate
         self.log.info("replaying %s of %s (%g Hz, %.1f s)", labels, self.settings.path.name, self._rate, seconds)
 
@@ -93,31 +93,30 @@ class File(Node):
 
     def _load_slab(self) -> None:
         start, end = self._stretches.popleft()
-        blocks = max(1, SLAB_VALUES // (self._block * len(self._picked)))
+        blocks = max(1, SLAB_VALUES // (self._block * len(self.picked)))
         stop = min(start + blocks * self._block, end)
         if stop < end:
             self._stretches.appendleft((stop, end))
-        self._data = self._opened().read_together(self._picked, start, stop)
-        self._times = self._opened().times(self._picked[0], start, stop)
+        self._data = self.recording.read_together(self.picked, start, stop)
+        self._times = self.recording.times(self.picked[0], start, stop)
         self._cursor = 0
 
     def _chosen_markers(self) -> list[Marker]:
-        markers, wanted = self._opened().markers, self.settings.markers
+        markers, wanted = self.recording.markers, self.settings.markers
         if wanted is None:
             return list(markers)
         if not (chosen := named_markers(markers, wanted)):
             raise SettingError("markers", f"there are no markers '{wanted}'. {suggest(wanted, marker_names(markers))}")
         return chosen
 
-    def _opened(self) -> Recording:
-        if self._recording is None:
-            try:
-                self._recording = open_recording(self.settings.path, self.settings.rate)
-            except SettingError:
-                raise
-            except UserError as error:
-                raise SettingError("path", str(error)) from error
-        return self._recording
+    @cached_property
+    def recording(self) -> Recording:
+        try:
+            return open_recording(self.settings.path, self.settings.rate)
+        except SettingError:
+            raise
+        except UserError as error:
+            raise SettingError("path", str(error)) from error
 
     @property
     def _type(self) -> str:
@@ -129,7 +128,7 @@ class File(Node):
         wanted = self.settings.channel
         if isinstance(wanted, list):
             return [pick_channel(channels, one) for one in wanted]
-        main = self._opened().main_stream
+        main = self.recording.main_stream
         if str(wanted).lower() not in [channel.label.lower() for channel in channels]:
             everything = str(wanted).lower() == ALL_CHANNELS
             if everything and not main:

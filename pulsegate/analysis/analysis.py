@@ -8,21 +8,23 @@ from pathlib import Path
 
 import numpy as np
 
-from pulsegate.analysis.hrv import Measures, frequency_domain, time_domain
+from pulsegate.analysis.credibility import believed, judged
+from pulsegate.analysis.hrv import Measures, frequency_domain, left_out, time_domain
 from pulsegate.analysis.response import RECOVERY, Period, Response, join_trains, judge
 from pulsegate.analysis.rhythm import Rhythm
 from pulsegate.analysis.run import Run, run_folder_of
 from pulsegate.analysis.run_results import run_rhythm, run_species, run_trains
-from pulsegate.analysis.stimuli import Stimulation, find_trains
+from pulsegate.analysis.stimuli import Stimulation, find_trains, trains_in_table
 from pulsegate.analysis.stimulus_artifacts import locate_pulses
-from pulsegate.formats.readers import open_recording
-from pulsegate.formats.recording import Recording, log
-from pulsegate.nodes.species import Species
-from pulsegate.pipeline.channels import pick_channel
+from pulsegate.formats.beats import INTERVALS, TIMES, BeatSeries, read_beats
+from pulsegate.formats.readers import is_table, open_recording
+from pulsegate.formats.recording import Recording, check_rate
+from pulsegate.nodes.species import PHYSIOLOGY, Species
+from pulsegate.pipeline.channels import heart_signal, pick_channel
 from pulsegate.pipeline.errors import SettingError, UserError
 
-_LEAST_NORMAL = 0.7  # of the recorded time, below which the user is warned
 _MOST_CONDITIONS = 20
+_SIGNALS = ("ecg", "ppg")
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,7 @@ class Options:
     madrid: bool = False
     mains: float = 50.0
     threshold: float = 0.3
+    signal: str | None = None  # ecg, ppg, beats or intervals
 
 
 @dataclass
@@ -67,6 +70,17 @@ class Analysis:
             for name, chosen in parts.items()
         }
 
+    def left_out(self, variability: dict[str, Measures]) -> dict[str, str]:
+        """The reason for each figure that is missing, by its place in analysis.json. A period has its own `note`."""
+        reasons = {}
+        if self.rhythm.mean_rate is None:
+            reasons["mean_bpm"] = self.rhythm.doubt or "no steady beats were found"
+        if self.response.change_percent is None:
+            reasons["change_percent"] = self.response.reason
+        for part, measures in variability.items():
+            reasons |= {f"hrv.{part}.{key}": reason for key, reason in left_out(self.rhythm, measures).items()}
+        return reasons
+
     def _stimulated(self, lingering: float) -> np.ndarray:
         times = self.rhythm.beats[1:]
         latest = np.searchsorted([period.onset_s for period in self.periods], times) - 1
@@ -75,27 +89,61 @@ class Analysis:
 
 def analyze(path: Path, options: Options) -> Analysis:
     with collected_warnings() as warnings:
-        if run_folder_of(path):
+        if run_folder_of(path) and options.signal not in (TIMES, INTERVALS):
             analysis = _of_run(Run(path), options)
+        elif options.signal not in _SIGNALS and (
+            series := read_beats(path, options.signal, options.channel, options.rate)
+        ):
+            analysis = _of_beats(series, options)
         else:
-            recording = open_recording(path, options.rate)
+            recording = _opened(path, options)
             trains = find_trains(recording, options.stimulus, options.train_length)
             analysis = _of_recording(recording, *trains, options.species, options)
     analysis.warnings = warnings
     return analysis
 
 
+def _opened(path: Path, options: Options) -> Recording:
+    try:
+        return open_recording(path, options.rate)
+    except SettingError as error:
+        if options.rate or options.signal or not is_table(path):
+            raise
+        raise UserError(
+            f"{error.message} (--{error.key}). If it holds beats, give --signal beats or intervals"
+        ) from None
+
+
 def _of_run(run: Run, options: Options) -> Analysis:
     """With the beats that the run found, unless the options ask for them to be found anew."""
     trains, origin = run_trains(run), "the run's own record"
+    if run.recording:
+        check_rate(run.folder, [channel.rate for channel in run.recording.channels], options.rate)
     if run.recording and (options.stimulus or options.train_length or not (trains or run.streams_on("delivered"))):
         trains, origin = find_trains(run.recording, options.stimulus, options.train_length)
     rhythm = run_rhythm(run, options.species)
-    if rhythm is not None and options.channel is None and not options.madrid:
+    if rhythm is not None and options.channel is None and options.signal is None and not options.madrid:
+        rhythm = judged(rhythm, run.duration, "the run's signal", "See its report, or give --channel")
         return Analysis(rhythm, trains, run.duration, "the run's own detector", origin)
     if run.recording is None:
         raise UserError(f"{run.folder} holds neither beats nor a signal. See its run.log for why")
     return _of_recording(run.recording, trains, origin, options.species or run_species(run), options)
+
+
+def _of_beats(series: BeatSeries, options: Options) -> Analysis:
+    if options.madrid:
+        raise SettingError("method", "it holds beats, and no ECG to find them in. Leave the method out")
+    if options.stimulus is not None and not is_table(Path(options.stimulus)):
+        cause = f"a file of beats shows no stimuli, and there is no table {options.stimulus}"
+        raise SettingError("stimulus", f"{cause}. Name one with the columns onset and duration")
+    rhythm = Rhythm(series.times, options.species or "human", series.after_gap)
+    usual, physiology = float(np.median(np.diff(series.times))), PHYSIOLOGY[rhythm.species]
+    if not physiology.shortest_interval <= usual <= physiology.longest_interval:
+        cause = f"by {series.origin}, the usual interval is {1000 * usual:.4g} ms, which is no {rhythm.species}'s"
+        raise SettingError("species", f"{cause}. Check the unit and --rate, or name the species")
+    rhythm = judged(rhythm, float(np.ptp(series.times)), "the series of beats", "Check --signal and --species")
+    trains = trains_in_table(Path(options.stimulus), options.train_length) if options.stimulus else ([], "")
+    return Analysis(rhythm, trains[0], float(series.times[-1]), series.origin, trains[1])
 
 
 def _of_recording(
@@ -103,11 +151,15 @@ def _of_recording(
 ) -> Analysis:
     from pulsegate.analysis.find_beats import detect_beats, rodent_rate
 
-    index = _heart_channel(recording, options.channel, origin)
+    index = _heart_channel(recording, options, origin)
     channel = recording.channels[index]
     if not channel.samples:
         raise SettingError("channel", f"there are no samples of {channel.label}. Choose another")
-    if species is None and (fast := rodent_rate(recording, index, trains[0].onset if trains else 0.0)):
+    kind = options.signal.upper() if options.signal else "PPG" if channel.type == "PPG" else "ECG"
+    if options.madrid and kind == "PPG":
+        raise SettingError("method", f"Madrid's chain is for an ECG, and {channel.label} is a PPG. Leave it out")
+    quiet_until = trains[0].onset if trains else 0.0
+    if species is None and kind == "ECG" and (fast := rodent_rate(recording, index, quiet_until)):
         raise SettingError("species", f"this heart beats {fast:.0f} times a minute. Name the species, as in 'mouse'")
     species = species or "human"
     located = [locate_pulses(recording, index, train) for train in trains]
@@ -116,24 +168,27 @@ def _of_recording(
 
         rhythm = madrid_beats(recording, index, species, located, options.mains, options.threshold)
     else:
-        rhythm = detect_beats(recording, index, species, located)
-    if (share := rhythm.normal_seconds * channel.rate / (channel.samples - channel.missing)) < _LEAST_NORMAL:
-        message = "steady %s beats fill only %.0f %% of %s. Check --channel and --species"
-        log.warning(message, species, 100 * share, channel.label)
-    # What a run or a stimulus channel says of a train outranks what its artifacts suggest.
-    trains = [known if (known.pulses or 0) > 1 else found for known, found in zip(trains, located, strict=True)]
-    method = "Madrid's chain" if options.madrid else "the live detector"
+        rhythm = detect_beats(recording, index, species, located, kind)
+    rhythm = believed(rhythm, recording, index, kind, located)
+    trains = [_better_known(known, found) for known, found in zip(trains, located, strict=True)]
+    method = "Madrid's chain" if options.madrid else "the live detector" if kind == "ECG" else "the live PPG detector"
     return Analysis(rhythm, trains, channel.samples / channel.rate, f"{method} on {channel.label}", origin)
 
 
-def _heart_channel(recording: Recording, wanted: str | None, trains_from: str) -> int:
-    """The first ECG, or else the first PPG, or else the only channel beside the stimulus."""
+def _better_known(known: Stimulation, found: Stimulation) -> Stimulation:
+    """What a run or a stimulus channel says of a train outranks its artifacts, unless its pulses gate bursts."""
+    is_gate = known.has_wide_pulses and (found.pulses or 0) > 2.5 * (known.pulses or 0)
+    return known if (known.pulses or 0) > 1 and not is_gate else found
+
+
+def _heart_channel(recording: Recording, options: Options, trains_from: str) -> int:
+    """The first of the kind asked for; by default an ECG, or else a PPG; or else the only one beside the stimulus."""
     channels = recording.channels
-    types = [channel.type for channel in channels]
+    kind = options.signal.upper() if options.signal else heart_signal(channels)
     others = [i for i, channel in enumerate(channels) if trains_from != f"the channel {channel.label}"]
-    if wanted is None and "ECG" not in types and len(others) == 1:
+    if options.channel is None and len(others) == 1 and all(channel.type != kind for channel in channels):
         return others[0]
-    return pick_channel(channels, wanted, "PPG" if "PPG" in types and "ECG" not in types else "ECG")
+    return pick_channel(channels, options.channel, kind)
 
 
 @contextmanager

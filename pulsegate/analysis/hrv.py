@@ -1,5 +1,6 @@
 """Heart rate variability in the time and the frequency domain."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,7 @@ from pulsegate.pipeline.streams import Array
 FEWEST_INTERVALS = 10
 _LEAST_COVERED = 0.85  # of a spectrum's window, by the chosen intervals
 _FEWEST_CYCLES = 4  # of a band's lowest frequency in a window; of its highest for VLF
+_OF_TIME = ("mean_nn_ms", "median_nn_ms", "sdnn_ms", "rmssd_ms", "sdsd_ms", "pnn_percent")
 
 Measures = dict[str, float | None]
 
@@ -93,6 +95,21 @@ def frequency_domain(rhythm: Rhythm, chosen: NDArray[np.bool_]) -> Measures:
         "lf_hf": lf / hf if has_lf and hf else None,
         "window_s": float(length),
     }
+
+
+def left_out(rhythm: Rhythm, measures: Measures, spectra: bool = True) -> dict[str, str]:
+    """Why each measure that is missing could not be given."""
+    bands, count = BANDS[rhythm.species], measures.get("intervals")
+    seconds = dict.fromkeys(("lf_ms2", "lf_hf"), _FEWEST_CYCLES / bands.edges[1])
+    seconds |= {"vlf_ms2": bands.window, "hf_ms2": _FEWEST_CYCLES / bands.edges[2]}
+    too_few = f"needs {FEWEST_INTERVALS} intervals that follow each other, and there are {count} in all"
+    reasons = dict.fromkeys(_OF_TIME, too_few)
+    for key, length in seconds.items() if spectra else ():
+        too_short = f"needs {math.ceil(length)} s that are {100 * _LEAST_COVERED:.0f} % filled by these intervals"
+        reasons[key] = too_few if (count or 0) < FEWEST_INTERVALS else too_short
+    if measures.get("lf_ms2") is not None:
+        reasons["lf_hf"] = "there is no power in HF"
+    return {key: rhythm.doubt or reason for key, reason in reasons.items() if measures.get(key) is None}
 
 
 def _line_powers(series: Array) -> Array:

@@ -37,7 +37,8 @@ def design(rate: float, mains: float, frequencies: Iterable[float]) -> Array:
 
 def notched_frequencies(trains: Sequence[Stimulation]) -> list[float]:
     """Trains that differ by under 1 % are taken to have one frequency."""
-    found = np.sort([t.frequency for t in trains if t.frequency and t.frequency >= _LOWEST_NOTCHED and t.duration > 1])
+    lasting = (train for train in trains if train.duration > 1 and not train.has_wide_pulses)
+    found = np.sort([train.frequency for train in lasting if train.frequency and train.frequency >= _LOWEST_NOTCHED])
     groups = np.split(found, np.flatnonzero(found[1:] > 1.01 * found[:-1]) + 1)
     return [float(np.median(group)) for group in groups if len(group)]
 

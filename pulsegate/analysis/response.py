@@ -7,10 +7,11 @@ of "during" with "before", made at every moment of rest.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from pulsegate.analysis.rhythm import Rhythm
+from pulsegate.analysis.rhythm import LEAST_COVERED, Rhythm
 from pulsegate.analysis.stimuli import Stimulation
 from pulsegate.nodes.species import PHYSIOLOGY
 from pulsegate.pipeline.streams import Array
@@ -38,6 +39,7 @@ class Period:
     change_percent: float | None = None  # of `during` against `before`
     change_low_percent: float | None = None
     change_high_percent: float | None = None
+    note: str = ""  # why a figure is left out, or is not from normal intervals
 
     @property
     def end(self) -> float:
@@ -81,7 +83,7 @@ def join_trains(trains: Sequence[Stimulation], rhythm: Rhythm) -> list[Period]:
 def judge(rhythm: Rhythm, periods: Sequence[Period], condition: str | None = None) -> tuple[Response, list[Period]]:
     """The verdict on all periods, or on those of one condition, and those periods with their heart rates."""
     if not periods:
-        return Response(TOO_LITTLE_DATA, "no stimulation was found"), []
+        return Response(TOO_LITTLE_DATA, rhythm.doubt or "no stimulation was found"), []
     shortest = max(SHORTEST_WINDOW, SHORTEST_WINDOW_BEATS * PHYSIOLOGY[rhythm.species].resting_interval)
     onsets = np.array([period.onset_s for period in periods])
     ends = np.maximum([period.end for period in periods], onsets + shortest)  # a brief train's effect outlasts it
@@ -112,15 +114,13 @@ def judge(rhythm: Rhythm, periods: Sequence[Period], condition: str | None = Non
             response = Response(TOO_LITTLE_DATA, _lack(rhythm, len(changes), shortest))
         window = max(shortest, window * 2 / 3)
 
-    rates = (
-        rhythm.rate(np.maximum(onsets - usual, np.minimum(previous, onsets - shortest)), onsets),
-        rhythm.rate(onsets, np.minimum(ends, max(last, first + shortest))),
-        np.where(
-            following - recovered >= shortest, rhythm.rate(recovered, np.minimum(recovered + usual, following)), np.nan
-        ),
-    )
-    rows = zip(periods, *(values.tolist() for values in rates), chosen, strict=True)
-    return response, [_with_rates(period, margin, *own) for period, *own, wanted in rows if wanted]
+    befores = np.column_stack([np.maximum(onsets - usual, np.minimum(previous, onsets - shortest)), onsets])
+    durings = np.column_stack([onsets, np.minimum(ends, max(last, first + shortest))])
+    afters = np.column_stack([recovered, np.minimum(recovered + usual, following)])
+    afters[following - recovered < shortest] = np.nan
+    windows = np.stack([befores, durings, afters], axis=1).tolist()
+    rows = zip(periods, windows, chosen, strict=True)
+    return response, [_with_rates(period, rhythm, own, margin) for period, own, wanted in rows if wanted]
 
 
 def _changes(rhythm: Rhythm, onsets: Array, window: float) -> Array:
@@ -172,15 +172,35 @@ def _percent(logarithm: float) -> float:
 
 def _lack(rhythm: Rhythm, changes: int, shortest: float) -> str:
     if not rhythm.normal.any():
-        return "no steady beats were found"
+        return rhythm.doubt or "no steady beats were found"
     if not changes:
         return f"no train has {shortest:.0f} s of clean beats both before it and from its onset on"
     needed = 2 * FEWEST_PLACEBOS * shortest
     return f"it takes at least {needed:.0f} s of clean beats at rest to tell how much the rate varies by itself"
 
 
-def _with_rates(period: Period, margin: float, before: float, during: float, after: float) -> Period:
+def _with_rates(period: Period, rhythm: Rhythm, windows: list[list[float]], margin: float) -> Period:
+    (before, during, after), remarks = zip(*(_window_rate(rhythm, *window) for window in windows), strict=True)
+    notes = [f"{name}: {remark}" for name, remark in zip(("before", "during", "after"), remarks, strict=True) if remark]
     change = math.log(during / before)
+    if any(remarks[:2]):
+        margin = math.nan
+        notes.append("change: needs both rates" if math.isnan(change) else "CI: needs normal intervals")
+    elif math.isnan(margin):
+        notes.append("CI: too little rest to tell how much the rate varies by itself")
     values = {"before_bpm": before, "during_bpm": during, "after_bpm": after, "change_percent": _percent(change)}
     values |= {"change_low_percent": _percent(change - margin), "change_high_percent": _percent(change + margin)}
-    return replace(period, **{key: value for key, value in values.items() if math.isfinite(value)})  # type: ignore[arg-type]
+    known: dict[str, Any] = {key: value for key, value in values.items() if math.isfinite(value)}
+    return replace(period, **known, note=rhythm.doubt or "; ".join(notes))
+
+
+def _window_rate(rhythm: Rhythm, start: float, stop: float) -> tuple[float, str]:
+    """And a remark, unless it comes from normal intervals. Stimulation that captures only some beats leaves few."""
+    if math.isnan(start):
+        return math.nan, "the recording ends, or the next period begins, too soon"
+    if math.isfinite(rate := float(rhythm.rate(start, stop))):
+        return rate, ""
+    if math.isfinite(rate := float(rhythm.rate(start, stop, all_beats=True))):
+        return rate, f"from all beats, since normal intervals fill only {100 * rhythm.covered(start, stop):.0f} %"
+    share = 100 * rhythm.covered(start, stop, all_beats=True)
+    return math.nan, f"beats fill only {share:.0f} % of the window, and it takes {100 * LEAST_COVERED:.0f} %"

@@ -10,10 +10,11 @@ from typing import Any
 
 from pulsegate import __version__
 from pulsegate.analysis.analysis import Analysis, Options, analyze
+from pulsegate.analysis.report.page import by_reason
 from pulsegate.analysis.report.report import analysis_page
 from pulsegate.analysis.response import CONFIDENCE, Period
 from pulsegate.analysis.run import run_folder_of
-from pulsegate.formats.readers import SUFFIXES
+from pulsegate.formats.readers import SUFFIXES, nested_recordings, recording_name
 from pulsegate.nodes.recording.tables import Row, Table
 from pulsegate.pipeline.errors import SettingError, UserError, explain
 from pulsegate.pipeline.run_folder import file_stem
@@ -27,7 +28,10 @@ COHORT_COLUMNS = (
     *("file", *_OF_RESPONSE, "p_value", "periods_tested", *_OF_PERIODS),
     *("species", "duration_s", "beats", "trains", "mean_bpm", *_OF_HRV, "note", "error", "folder"),
 )
-_TRAIN_COLUMNS = ("onset_s", "duration_s", "pulses", "frequency_Hz", "pulse_width_us", "amplitude", "unit", "condition")
+_TRAIN_COLUMNS = (
+    *("onset_s", "duration_s", "pulses", "frequency_Hz", "pulse_width_us"),
+    *("amplitude", "unit", "condition", "note"),
+)
 
 Result = dict[str, Any]  # the content of analysis.json; or `file` and `error`
 
@@ -38,7 +42,7 @@ def recordings_in(paths: Iterable[Path]) -> list[Path]:
     for path in paths:
         if not path.is_dir() or _is_recording(path):
             found.append(path)
-        elif inside := [child for child in sorted(path.iterdir()) if _is_recording(child)]:
+        elif inside := _inside(path):
             found += inside
         else:
             raise UserError(f"{path} holds no runs or recordings. Name the files, or the folder that holds them")
@@ -46,23 +50,33 @@ def recordings_in(paths: Iterable[Path]) -> list[Path]:
     return [path for path in dict.fromkeys(found) if not set(_companions(path)) & set(found)]
 
 
+def _inside(folder: Path) -> list[Path]:
+    nested = nested_recordings(folder)
+    if (folder / "dataset_description.json").is_file():  # the other tables of BIDS hold no signals
+        return nested
+    children = (child for child in folder.iterdir() if not (nested and child.name.endswith("_events.tsv")))
+    return sorted({*nested, *filter(_is_recording, children)})
+
+
 def _companions(path: Path) -> list[Path]:
     """The files by which this one's recording goes."""
     timeline = path.parent / path.name.replace("_STIM_EVENTS_", "_ECG_timeline_")
-    return [other for other in (path.parent / f"{path.stem}.hea", timeline) if other != path]
+    headers = (path.parent / f"{path.stem}{suffix}" for suffix in (".hea", ".vhdr", ".tsv.gz"))
+    return [other for other in (*headers, timeline) if other != path]
 
 
 def _is_recording(path: Path) -> bool:
     if path.is_dir():
         return bool(run_folder_of(path)) or (path / "time.dat").is_file()
-    return path.suffix.lower() in SUFFIXES and not path.name.startswith(".")
+    is_hidden = path.name.startswith((".", "~$"))  # the second is Excel's, for a file that is open
+    return Path(path.name.lower().removesuffix(".gz")).suffix in SUFFIXES and not is_hidden
 
 
 def analyze_all(
     paths: Sequence[Path], options: Options, out: Path, jobs: int, on_done: Callable[[Result], None]
 ) -> list[Result]:
     """In the order of `paths`. A recording that fails has an `error`, and the others go on."""
-    stems = [file_stem((run_folder_of(path) or path).resolve().stem) for path in paths]
+    stems = [file_stem(recording_name(run_folder_of(path) or path)) for path in paths]
     lower = [stem.lower() for stem in stems]
     names = [stem if lower.count(stem.lower()) == 1 else f"{stem}.{i + 1}" for i, stem in enumerate(stems)]
     folders = {path: out / name if len(paths) > 1 else out for path, name in zip(paths, names, strict=True)}
@@ -135,6 +149,7 @@ def _write(analysis: Analysis, path: Path, options: Options, folder: Path) -> Re
             "conditions": {name: asdict(response) for name, response in analysis.conditions.items()},
             "periods": [asdict(period) for period in analysis.periods],
             "hrv": variability,
+            "left_out": analysis.left_out(variability),
             "warnings": analysis.warnings,
         }
     )
@@ -151,6 +166,7 @@ def _write(analysis: Analysis, path: Path, options: Options, folder: Path) -> Re
             t.amplitude,
             t.unit,
             t.condition,
+            t.note,
         )
         for t in analysis.trains
     )
@@ -170,7 +186,10 @@ def _cohort_row(result: Result, folder: Path) -> Row:
     for key in _OF_PERIODS:
         rates = [period[key] for period in result.get("periods", ()) if period[key] is not None]
         row[key] = sum(rates) / len(rates) if rates else None
-    row["note"] = "; ".join(filter(None, [result.get("reason"), *result.get("warnings", ())]))
+    reasons = {key.removeprefix("hrv.normal."): why for key, why in result.get("left_out", {}).items()}
+    reasons |= {key: result["periods"][0]["note"] for key in _OF_PERIODS if row[key] is None and result.get("periods")}
+    lacking = by_reason({key: why for key, why in reasons.items() if key in COHORT_COLUMNS and why != result["reason"]})
+    row["note"] = "; ".join(filter(None, [result.get("reason"), *lacking, *result.get("warnings", ())]))
     row["folder"] = None if "error" in result else str(folder)
     return {column: row.get(column) for column in COHORT_COLUMNS}
 

@@ -3,9 +3,13 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 
+from pulsegate.formats.events import NAMELESS, read_events
+from pulsegate.formats.readers import is_table
 from pulsegate.formats.recording import Marker, Recording, log, marker_names, named_markers
 from pulsegate.pipeline.channels import pick_channel
 from pulsegate.pipeline.errors import SettingError
@@ -15,11 +19,12 @@ SLAB = 1 << 20  # samples in memory at a time
 _STIMULUS_NAME = re.compile(r"stim|est[ií]m|(?<![a-z])(t?a?vns|trig|ttl|sync|trains?\b|reiz)", re.IGNORECASE)
 _START = re.compile(r"(?<![a-z])(on|start(ed)?|begin|onset)(?![a-z])", re.IGNORECASE)
 _STOP = re.compile(r"(?<![a-z])(off|stop(ped)?|end(ed)?|offset)(?![a-z])", re.IGNORECASE)
+_CODE = re.compile(r"(S|R|TTL)? *-?\d+")
 _NOISE_MULTIPLE, _LEAST_SHARE = 8.0, 0.08  # a pulse stands this far above the noise, and is this much of the tallest
 _WITHIN_PULSE = 0.0006  # seconds between the phases of one pulse, at most
 _TRAIN_PAUSE = (0.25, 3.0)  # the least and the most silence that ends a train
 _MOST_SEARCHED = 4  # channels
-_LONGEST_PULSE = 0.02  # anything longer is a gate, which shows the train but not its pulses
+_LONGEST_PULSE = 0.02  # anything longer is light, or a gate that shows a burst but not its pulses
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,10 +45,28 @@ class Stimulation:
     def end(self) -> float:
         return self.onset + self.duration
 
+    @property
+    def has_wide_pulses(self) -> bool:
+        """They are too long to be bridged in the ECG, so their onsets are not kept."""
+        return (self.pulse_width or 0.0) > _LONGEST_PULSE
+
+    @property
+    def note(self) -> str:
+        """Why a figure is left out."""
+        notes = []
+        if self.pulses is None:
+            notes.append("pulses, frequency and width: only the train is on record, and the ECG shows no artifacts")
+        elif self.frequency is None:
+            notes.append("frequency: " + ("there is one pulse" if self.pulses < 2 else "not on record"))
+        if self.pulses is not None and self.pulse_width is None:
+            notes.append("width: not on record")
+        return "; ".join(notes + ["amplitude: not on record"] * (self.amplitude is None))
+
 
 def find_trains(recording: Recording, name: str | None, length: float | None) -> tuple[list[Stimulation], str]:
     """The trains, and words for where they come from. `name` is a channel or markers; `length` overrides theirs."""
     markers, labels = recording.markers, [channel.label for channel in recording.channels]
+    is_channel = name is not None and name.lower() in map(str.lower, labels)
     if name is None:
         channels = [i for i, label in enumerate(labels) if _STIMULUS_NAME.search(label)]
         marked = stimulus_markers(markers)
@@ -59,10 +82,16 @@ def find_trains(recording: Recording, name: str | None, length: float | None) ->
                 return [], ""
             log.warning("taking %s as the stimulus channel, since it holds trains of pulses", labels[channels[0]])
         if marked and not (channels and _levels(recording, channels[0])):
+            if len(codes := _codes(marked)) > 1 and not _paired(marked):
+                message = "it isn't clear what the markers %s mean. Give --stimulus: one of them, or two as ON,OFF"
+                log.warning(message, ", ".join(codes[:10]))
+                return [], ""
             return _lasting(from_markers(marked), length), f"the markers {', '.join(marker_names(marked, 3))}"
         index = channels[0]
-    elif name.lower() not in map(str.lower, labels) and (marked := _wanted_markers(markers, name)):
+    elif not is_channel and (marked := _wanted_markers(markers, name) or _named_pair(markers, name)):
         return _lasting(from_markers(marked), length), f"the markers {name}"
+    elif not is_channel and is_table(Path(name)):
+        return trains_in_table(Path(name), length)
     else:
         try:
             index = pick_channel(recording.channels, name)
@@ -72,6 +101,13 @@ def find_trains(recording: Recording, name: str | None, length: float | None) ->
     if not trains:
         log.warning("no pulses stand out from the noise of %s. Is it the stimulus channel (--stimulus)?", labels[index])
     return _lasting(trains, length), f"the channel {labels[index]}"
+
+
+def trains_in_table(path: Path, length: float | None) -> tuple[list[Stimulation], str]:
+    """Each row is a train, and its value the condition."""
+    rows = sorted(read_events(path))
+    trains = [Stimulation(row.time, row.duration, "" if row.value == NAMELESS else row.value) for row in rows]
+    return _lasting(trains, length), f"the table {path.name}"
 
 
 def _pulsed_channels(recording: Recording) -> list[int]:
@@ -109,6 +145,34 @@ def _wanted_markers(markers: Sequence[Marker], name: str) -> list[Marker]:
     return [m for m in markers if m in exact or (_edge(m) and not _STOP.search(name) and stem(m.value) == stem(name))]
 
 
+def _named_pair(markers: Sequence[Marker], name: str) -> list[Marker]:
+    """`1,2` means that 1 starts a train and 2 ends it."""
+    meanings = dict(zip((_squeezed(part) for part in name.split(",")), ("on", "off"), strict=False))
+    chosen = [replace(m, value=meanings[_squeezed(m.value)]) for m in markers if _squeezed(m.value) in meanings]
+    return chosen if name.count(",") == 1 and len({marker.value for marker in chosen}) == 2 else []
+
+
+def _squeezed(text: str) -> str:
+    return "".join(text.lower().split())
+
+
+def _codes(markers: Sequence[Marker]) -> list[str]:
+    """The values in order of first use, if they are mere numbers, which don't say what they mean."""
+    values = list(dict.fromkeys(marker.value for marker in markers))
+    return values if all(_CODE.fullmatch(value) for value in values) else []
+
+
+def _paired(markers: Sequence[Marker]) -> list[Marker]:
+    """As `on` and `off`, if their codes show which is which: 0 is off, and so is the second of two that alternate."""
+    codes = _codes(markers)
+    if len(codes) < 2 or any(marker.duration for marker in markers):
+        return []
+    if "0" not in codes and (len(codes) > 2 or any(a.value == b.value for a, b in pairwise(markers))):
+        return []
+    off = "0" if "0" in codes else codes[1]
+    return [replace(marker, value="off" if marker.value == off else "on") for marker in markers]
+
+
 def _edge(marker: Marker) -> bool:
     return bool(_START.search(marker.value) or _STOP.search(marker.value))
 
@@ -121,6 +185,13 @@ def _lasting(trains: list[Stimulation], length: float | None) -> list[Stimulatio
 
 def from_markers(markers: Sequence[Marker]) -> list[Stimulation]:
     """Each marker is a train, or pairs of them start and end one, or each is a pulse."""
+    codes = _codes(markers)
+    if paired := _paired(markers):
+        if "0" not in codes:
+            log.warning("taking the marker %s as on and %s as off. If not so, give --stimulus ON,OFF or one", *codes)
+        markers = paired
+    elif len(codes) > 1:
+        log.warning("taking all the markers %s as onsets. If some are not, give --stimulus ON,OFF", ", ".join(codes))
     if any(_STOP.search(m.value) for m in markers) and not all(_STOP.search(m.value) for m in markers):
         trains, start = [], None
         for marker in markers:
@@ -208,7 +279,11 @@ def _grouped(starts: Array, stops: Array, heights: Array | None, unit: str) -> l
         onsets, width = starts[rows], float(np.median(stops[rows] - starts[rows]))
         amplitude = None if heights is None else float(np.median(heights[rows]))
         train = Stimulation(float(onsets[0]), float(stops[rows[-1]] - onsets[0]), amplitude=amplitude, unit=unit)
-        trains.append(train if width > _LONGEST_PULSE else with_pulses(train, onsets, width))
+        if width <= _LONGEST_PULSE:
+            train = with_pulses(train, onsets, width)
+        elif len(onsets) > 2:
+            train = replace(with_pulses(train, onsets, width), pulse_onsets=np.empty(0))
+        trains.append(train)
     return trains
 
 

@@ -1,5 +1,7 @@
 """Takes the artifacts of stimulation pulses out of an ECG, with hindsight."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from pulsegate.analysis.stimuli import Stimulation, with_pulses
@@ -33,6 +35,17 @@ def locate_pulses(recording: Recording, channel: int, train: Stimulation) -> Sti
     firsts = np.flatnonzero(np.diff(rows, prepend=-np.inf) > max(2, 0.002 * rate))
     width = float(np.median(np.maximum.reduceat(rows, firsts) - rows[firsts])) / rate
     return with_pulses(train, (start + rows[firsts] + 2) / rate, width) if len(firsts) > 1 else train
+
+
+def without_artifacts(
+    recording: Recording, channel: int, start: int, stop: int, trains: Sequence[Stimulation]
+) -> Array:
+    """Those samples, with the artifacts of every train that has known pulses among them taken out."""
+    rate, values = recording.channels[channel].rate, recording.read(channel, start, stop)
+    for train in trains:
+        if len(train.pulse_onsets) and train.onset < stop / rate and train.end > start / rate:
+            remove_artifacts(values, start, rate, train)
+    return values
 
 
 def remove_artifacts(values: Array, first: int, rate: float, train: Stimulation) -> None:

@@ -19,6 +19,13 @@ class Method(StrEnum):
     madrid = "madrid"
 
 
+class Content(StrEnum):
+    ecg = "ecg"
+    ppg = "ppg"
+    beats = "beats"
+    intervals = "intervals"
+
+
 class Format(StrEnum):
     csv = "csv"
     edf = "edf"
@@ -41,8 +48,9 @@ def analyze(
     species: Annotated[
         str | None, typer.Option(help="human, dog, rabbit, rat or mouse. By default a run's own.")
     ] = None,
-    channel: Annotated[str | None, typer.Option(help="The ECG: a name, or a number from 0.")] = None,
-    stimulus: Annotated[str | None, typer.Option(help="The channel or the markers that show the stimuli.")] = None,
+    channel: Annotated[str | None, typer.Option(help="The ECG or PPG: a name, or a number from 0.")] = None,
+    signal: Annotated[Content | None, typer.Option(help="What the channel holds. By default as its name says.")] = None,
+    stimulus: Annotated[str | None, typer.Option(help="The channel, markers or table of the stimuli.")] = None,
     train_length: Annotated[str | None, typer.Option(metavar="TIME", help="For markers of onsets, as in 30s.")] = None,
     rate: Rate = None,
     method: Annotated[Method, typer.Option(help="The live detector, or Madrid's zero-phase chain.")] = Method.live,
@@ -54,7 +62,8 @@ def analyze(
     """Find beats and trains, and test whether the heart rate responded."""
     from pulsegate.cli.analyzing import analyze_paths, read_options
 
-    options = read_options(channel, stimulus, train_length, rate, species, method is Method.madrid, mains, threshold)
+    madrid, content = method is Method.madrid, signal.value if signal else None
+    options = read_options(channel, stimulus, train_length, rate, species, madrid, mains, threshold, content)
     if not analyze_paths(paths, options, out, jobs, as_json):
         raise typer.Exit(1)
 

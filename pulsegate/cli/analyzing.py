@@ -14,16 +14,18 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedCo
 from rich.table import Column, Table
 
 from pulsegate.analysis.analysis import Options
-from pulsegate.analysis.report.page import counted, fixed, lasting
+from pulsegate.analysis.report.page import by_reason, counted, fixed, lasting
 from pulsegate.analysis.results import Result, analyze_all, recordings_in
 from pulsegate.cli.flags import positive, unused_folder
 from pulsegate.cli.terminal import make_console
+from pulsegate.formats.readers import recording_name
 from pulsegate.nodes.species import PHYSIOLOGY, Species
 from pulsegate.pipeline.errors import UserError, suggest
 from pulsegate.pipeline.quantities import FRACTION, FREQUENCY, TIME
 from pulsegate.pipeline.run_folder import file_stem
 
 _MOST_PERIODS = 20
+_SHOWN = {"mean_bpm": "mean", "hrv.normal.sdnn_ms": "SDNN", "hrv.normal.rmssd_ms": "RMSSD", "hrv.normal.lf_hf": "LF/HF"}
 _MOST_JOBS = 8  # by default: each takes a few hundred megabytes
 
 
@@ -36,6 +38,7 @@ def read_options(
     madrid: bool,
     mains: str,
     threshold: str,
+    signal: str | None = None,
 ) -> Options:
     if species is not None and species.lower() not in PHYSIOLOGY:
         raise UserError(f"--species: '{species}' is unknown. {suggest(species, PHYSIOLOGY)}")
@@ -48,13 +51,14 @@ def read_options(
         madrid,
         positive("mains", FREQUENCY, mains),
         positive("threshold", FRACTION, threshold),
+        signal,
     )
 
 
 def analyze_paths(given: Sequence[Path], options: Options, out: Path | None, jobs: int | None, as_json: bool) -> bool:
     """Whether every recording could be analysed."""
     paths = recordings_in(given)
-    out = unused_folder(out, "analyses", file_stem(paths[0].resolve().stem) if len(paths) == 1 else "cohort")
+    out = unused_folder(out, "analyses", file_stem(recording_name(paths[0])) if len(paths) == 1 else "cohort")
     notes = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
     columns = (BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
     with Progress(*columns, console=notes, transient=True, disable=not notes.is_terminal) as progress:
@@ -97,16 +101,21 @@ def _print_one(result: Result) -> None:
     console.print(f"{result['species']}, {lasting(result['duration_s'])}, {counted(result['beats'], 'beat')}, {trains}")
     figures = (fixed(result["mean_bpm"]), *(fixed(hrv.get(key), 2) for key in ("sdnn_ms", "rmssd_ms", "lf_hf")))
     console.print("mean {} bpm, SDNN {} ms, RMSSD {} ms, LF/HF {}".format(*figures))
+    for line in by_reason({name: result["left_out"][key] for key, name in _SHOWN.items() if key in result["left_out"]}):
+        console.print(f"  left out: {line}", soft_wrap=True)
     if periods := result["periods"]:
         table = _table("onset (s)", "length (s)", "before (bpm)", "during", "after", "change (%)")
         for period in periods[:_MOST_PERIODS]:
             keys = ("onset_s", "duration_s", "before_bpm", "during_bpm", "after_bpm")
             table.add_row(*(fixed(period[key]) for key in keys), fixed(period["change_percent"], 1, "+"))
         console.print(table)
+        for line in by_reason({f"{fixed(p['onset_s'])} s": p["note"] for p in periods[:_MOST_PERIODS] if p["note"]}):
+            console.print(f"  at {line}", soft_wrap=True)
         if len(periods) > _MOST_PERIODS:
             console.print(f"and {len(periods) - _MOST_PERIODS} more in response.csv")
     for name, one in result["conditions"].items():
-        console.print(f"{name}: {one['verdict']} ({fixed(one['change_percent'], 1, '+')} %)")
+        detail = one["reason"] or f"{fixed(one['change_percent'], 1, '+')} %"
+        console.print(f"{name}: {one['verdict']} ({detail})")
     console.print(f"Verdict: {result['summary']}", style="bold", soft_wrap=True)
 
 

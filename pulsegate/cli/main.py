@@ -204,12 +204,12 @@ def beats(
     channel: Annotated[str | None, typer.Option(help="A name, or a number from 0.")] = None,
     rate: Annotated[str | None, typer.Option(help="For a file that doesn't state it, as in 1000Hz.")] = None,
     species: Annotated[str, typer.Option(help="human, dog, rabbit, rat or mouse.")] = "human",
-    signal: SignalKind = SignalKind.ecg,
+    signal: Annotated[SignalKind | None, typer.Option(help="By default as the channel's name says, or ecg.")] = None,
 ) -> None:
     """Run the live beat detector over a recording."""
     from pulsegate.cli.beats import write_beats
 
-    write_beats(file, out, channel, rate, species, signal.value)
+    write_beats(file, out, channel, rate, species, signal.value if signal else None)
 
 
 for commands in (view_commands, lab_commands, device_commands, analysis_commands, train_commands):

@@ -11,6 +11,8 @@ from pulsegate.formats.text.opening import open_lines
 from pulsegate.formats.text.times import SECONDS_PER_UNIT
 from pulsegate.pipeline.errors import UserError
 
+NAMELESS = "event"
+_TIMED = re.compile(rf"(onset|duration)s?(?:(?: in |[\W_]+)(?:{'|'.join(SECONDS_PER_UNIT)}))?")
 _VALUES = ("trial_type", "value", "condition")
 _CHANNELS = ("source", "channel")
 
@@ -24,7 +26,8 @@ def read_events(path: Path) -> list[Marker]:
         raise UserError(f"{path} has no column called onset. Give it one, and one called duration, in seconds")
     delimiter = next((mark for mark in "\t;," if mark in lines[top][1]), "\t")
     titles = [label_and_unit(cell.lower(), "") for cell in Dialect(delimiter, ".").split(lines[top][1])]
-    names, units = [name for name, _ in titles], dict(titles)
+    names = [found[1] if (found := _TIMED.fullmatch(title)) else title for title, _ in titles]
+    units = {name: unit for name, (_, unit) in zip(names, titles, strict=True)}
 
     def seconds(row: dict[str, str], name: str, number: int) -> float:
         cell = row.get(name, "")
@@ -41,5 +44,5 @@ def read_events(path: Path) -> list[Marker]:
         onset, duration = seconds(row, "onset", number), seconds(row, "duration", number)
         value, channel = (next(filter(None, map(row.get, keys)), "") for keys in (_VALUES, _CHANNELS))
         if not math.isnan(onset):
-            markers.append(Marker(onset, value or "event", 0.0 if math.isnan(duration) else duration, channel))
+            markers.append(Marker(onset, value or NAMELESS, 0.0 if math.isnan(duration) else duration, channel))
     return markers

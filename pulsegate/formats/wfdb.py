@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pulsegate.formats.recording import Marker, RecordedChannel, Recording, check_rate, log, warn_truncated
+from pulsegate.formats.recording import Marker, RecordedChannel, Recording, check_rate, log, settle_rate, warn_truncated
 from pulsegate.pipeline.channels import guess_type
 from pulsegate.pipeline.errors import UserError
 from pulsegate.pipeline.streams import Array
@@ -83,6 +83,14 @@ class WfdbRecording(Recording):
         for sample, symbol, note in zip(notes.sample.tolist(), notes.symbol, notes.aux_note, strict=True):
             if symbol not in _BEAT_SYMBOLS:
                 yield Marker(sample / (notes.fs or self._frame_rate), note.strip("\0 ") or str(symbol), channel="atr")
+
+
+def annotated_beats(path: Path, rate: float | None) -> Array:
+    """The times of the beats in a file of annotations. Its rate is its own, its record's, or the given one."""
+    with warnings.catch_warnings(action="ignore"):
+        notes = wfdb.rdann(str(path.absolute().with_suffix("")), path.suffix[1:])
+    samples = [sample for sample, symbol in zip(notes.sample, notes.symbol, strict=True) if symbol in _BEAT_SYMBOLS]
+    return np.array(samples, dtype=np.float64) / settle_rate(path, notes.fs or None, rate)
 
 
 def _whole_frames(path: Path, header: Any) -> int:

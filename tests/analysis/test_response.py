@@ -3,7 +3,7 @@ import pytest
 
 from benchmarks.analysis_inputs import random_onsets, simulated_beats, slowed
 from pulsegate.analysis.analysis import Analysis
-from pulsegate.analysis.response import NO_RESPONSE, RESPONSE, TOO_LITTLE_DATA
+from pulsegate.analysis.response import NO_RESPONSE, RESPONSE, TOO_LITTLE_DATA, Period, judge
 from pulsegate.analysis.rhythm import Rhythm
 from pulsegate.analysis.stimuli import Stimulation
 
@@ -83,3 +83,15 @@ def test_too_little_data_says_why(beats, onsets, reason):
     response = analysed(beats, onsets).response
     assert (response.verdict, response.change_percent) == (TOO_LITTLE_DATA, None)
     assert reason in response.reason
+
+
+def test_a_rate_that_is_not_from_normal_intervals_or_is_left_out_says_why():
+    captured = np.resize([0.17, 0.22, 0.29], 90)  # stimulation that the heart follows only at times
+    beats = np.cumsum([*np.full(200, 0.25), *captured, *np.full(8, 0.25)])
+    _, (period,) = judge(Rhythm(beats, "mouse"), [Period(50, captured.sum(), 1)])
+    assert (period.during_bpm, period.after_bpm) == (pytest.approx(60 / captured.mean()), None)
+    assert "during: from all beats" in period.note
+    assert "after: the recording ends" in period.note
+    _, (period,) = judge(Rhythm(beats[(beats < 52) | (beats > 68)], "mouse"), [Period(50, captured.sum(), 1)])
+    assert period.during_bpm is None
+    assert "during: beats fill only" in period.note

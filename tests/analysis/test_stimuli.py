@@ -129,3 +129,29 @@ def test_madrids_chain_in_pieces_equals_its_steps_on_the_whole(monkeypatch, mous
     expected = signal.find_peaks(energy, height, distance=300)[0] / RATE
     assert len(expected) > 200
     assert score(found, expected, 0.001).f1 > 0.99
+
+
+def marked(values):
+    markers = [Marker(10.0 * i, value, channel="StimMarkers") for i, value in enumerate(values, 1)]
+    return recording(markers, ECG=NOISE)
+
+
+@pytest.mark.parametrize(
+    ("values", "name", "spans"),
+    [
+        ("1212", None, [(10, 10), (30, 10)]),
+        ("05070", "StimMarkers", [(20, 10), (40, 10)]),
+        ("1212", "2,1", [(20, 10), (40, 0)]),
+        ("91212", "1,2", [(20, 10), (40, 10)]),
+        ("1212", "1", [(10, 0), (30, 0)]),
+        ("91212", None, []),
+    ],
+)
+def test_numbers_as_markers_of_on_and_off(values, name, spans):
+    assert [(train.onset, train.duration) for train in find_trains(marked(values), name, None)[0]] == spans
+
+
+def test_wide_pulses_are_counted_but_not_bridged():
+    light = np.concatenate([np.zeros(30_000), np.tile(np.arange(1000) < 160, 30), np.zeros(30_000)])
+    (train,), _ = find_trains(recording(Laser=light), "Laser", None)
+    assert (train.pulses, train.frequency, len(train.pulse_onsets), train.note) == (30, pytest.approx(5), 0, "")

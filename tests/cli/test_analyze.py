@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks.analysis_inputs import as_stimulated, simulated_beats, slowed, write_spike2_mat
+from pulsegate.analysis.results import recordings_in
 
 RATE, SECONDS = 2000, 420
 ONSETS = 60 + 120.0 * np.arange(3)
@@ -93,3 +94,45 @@ def test_a_human_without_stimulation_still_gets_variability(cli, toy_ecg, tmp_pa
     found = json.loads(cli("analyze", "a.npy", "--rate", f"{3 * toy_ecg[1]}Hz", "--json").stdout)
     assert (found["verdict"], found["species"]) == ("too little data", "human")
     assert found["hrv"]["normal"]["sdnn_ms"] > 0
+
+
+def test_a_ppg_that_its_name_does_not_show(cli, tmp_path):
+    phase = np.arange(6000) / 100 * 1.25 % 1
+    np.save(tmp_path / "a.npy", np.exp(-(((phase - 0.2) / 0.09) ** 2)) + 0.4 * np.exp(-(((phase - 0.45) / 0.2) ** 2)))
+    found = json.loads(cli("analyze", "a.npy", "--rate", "100Hz", "--signal", "ppg", "--json").stdout)
+    assert (found["beats_from"], found["mean_bpm"]) == ("the live PPG detector on ch0", pytest.approx(75, abs=0.1))
+    assert found["left_out"]["hrv.normal.lf_hf"].startswith("needs 100 s")
+    missing = {f"hrv.{part}.{key}" for part, own in found["hrv"].items() for key in own if own[key] is None}
+    assert missing <= found["left_out"].keys()
+    np.savetxt(tmp_path / "a.csv", np.load(tmp_path / "a.npy"), header="Pleth")
+    assert "too poor" not in cli("beats", "a.csv", "--rate", "100Hz", "--out", "b.csv").stdout
+    assert np.median(np.diff([float(row["time_s"]) for row in rows(tmp_path / "b.csv")])) == pytest.approx(0.8)
+
+
+def test_noise_gives_reasons_and_no_figures(cli, tmp_path):
+    np.save(tmp_path / "a.npy", np.random.default_rng(0).normal(size=30_000))
+    shown = cli("analyze", "a.npy", "--rate", "500Hz", "--method", "madrid", "--out", "out").stdout
+    assert "mean – bpm" in shown
+    assert "left out: mean, SDNN, RMSSD, LF/HF: ch0 is too poor to believe" in shown
+    assert "too poor to believe" in rows(tmp_path / "out/cohort.csv")[0]["note"]
+    result = cli("beats", "a.npy", "--rate", "500Hz", "--out", "b.csv")
+    assert "ch0 is too poor to believe" in result.stdout + result.stderr
+
+
+def test_a_file_of_intervals_with_a_table_of_stimuli(cli, tmp_path):
+    beats = slowed(simulated_beats("mouse", SECONDS, 0), ONSETS, 20, 0.1)
+    np.savetxt(tmp_path / "a.txt", 1000 * np.diff(beats), "%.2f", header="RR (ms)", comments="")
+    (tmp_path / "stim.csv").write_text("Onset [min];duration_s\n" + "".join(f"{at / 60};20\n" for at in ONSETS))
+    assert "no human's" in cli("analyze", "a.txt").stderr
+    found = json.loads(cli("analyze", "a.txt", "--species", "mouse", "--stimulus", "stim.csv", "--json").stdout)
+    assert (found["beats"], found["verdict"]) == (len(beats), "response")
+    assert found["change_low_percent"] < -9 < found["change_high_percent"]
+
+
+def test_a_bids_data_set_is_a_cohort_of_its_physio_tables(tmp_path):
+    names = ["sub-1/beh/sub-1_physio.tsv.gz", "sub-2/ses-a/func/sub-2_physio.tsv.gz"]
+    for name in (*names, "dataset_description.json", "participants.tsv", "sub-1/beh/sub-1_events.tsv"):
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).touch()
+    assert recordings_in([tmp_path]) == [tmp_path / name for name in names]
+    assert recordings_in([tmp_path / "sub-1/beh"]) == [tmp_path / names[0]]

@@ -1,12 +1,14 @@
 """The report's section on heart rate."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from markupsafe import Markup
 
 from pulsegate.analysis.analysis import Analysis
-from pulsegate.analysis.hrv import BANDS, Measures
+from pulsegate.analysis.hrv import BANDS, Measures, left_out
 from pulsegate.analysis.report import svg
-from pulsegate.analysis.report.page import Figure, Grid, Section, counted, fixed
+from pulsegate.analysis.report.page import Figure, Grid, Section, by_reason, counted, fixed
 from pulsegate.analysis.response import CONFIDENCE, RESPONSE, Period, Response
 from pulsegate.analysis.run import Run
 from pulsegate.analysis.run_results import run_rhythm, run_trains
@@ -39,18 +41,24 @@ def run_heart(run: Run) -> Section | None:
         return None
     analysis = Analysis(rhythm, run_trains(run), run.duration)
     targets = [(event.time - run.origin, event["target"]) for event in run.events_on("decisions", "control")]
-    section = heart_section(analysis, analysis.variability(spectra=False), np.array(targets, dtype=np.float64))
+    section = heart_section(
+        analysis, analysis.variability(spectra=False), np.array(targets, dtype=np.float64), spectra=False
+    )
     if run.events_on("delivered") and rhythm.mean_rate and run.nodes.get("source", {}).get("use") == "file":
         section.answer, section.figures = "", section.figures[:1]
         section.parts.insert(0, "The signal was replayed from a file, so the heart could not answer to these trains.")
     return section
 
 
-def heart_section(analysis: Analysis, variability: dict[str, Measures], targets: Array = _NO_TARGETS) -> Section:
+def heart_section(
+    analysis: Analysis, variability: dict[str, Measures], targets: Array = _NO_TARGETS, spectra: bool = True
+) -> Section:
     rhythm, response, periods = analysis.rhythm, analysis.response, analysis.periods
     section = Section("Heart rate")
     if rhythm.mean_rate is None:
-        section.answer = "No steady beats were found."
+        section.answer = (
+            f"No figures are given, since {rhythm.doubt}." if rhythm.doubt else "No steady beats were found."
+        )
         section.parts.append(f"{counted(len(rhythm.beats), 'beat')} in all. Check the channel and the species.")
         return section
     section.figures.append(Figure(f"{rhythm.mean_rate:.0f} bpm", f"mean of {counted(len(rhythm.beats), 'beat')}"))
@@ -74,7 +82,7 @@ def heart_section(analysis: Analysis, variability: dict[str, Measures], targets:
         if len(periods) > 1:
             section.parts += [_around_onsets(analysis), _changes(analysis)]
         section.parts += [_verdicts(analysis), _periods(analysis)]
-    section.parts.append(_variability(analysis, variability))
+    section.parts += [_variability(analysis, variability), *_left_out(analysis, variability, spectra)]
     return section
 
 
@@ -176,7 +184,11 @@ def _periods(analysis: Analysis) -> Grid:
         for p in analysis.periods
     ]
     columns = ("Onset (s)", "Length (s)", "Trains", "Condition", "Before (bpm)", "During", "After", "Change (%)")
-    return Grid("Periods of stimulation", (*columns, _INTERVAL), rows)
+    notes = [p.note or None for p in analysis.periods]
+    if not any(notes):
+        return Grid("Periods of stimulation", (*columns, _INTERVAL), rows)
+    noted = [(*row, note) for row, note in zip(rows, notes, strict=True)]
+    return Grid("Periods of stimulation", (*columns, _INTERVAL, "Note"), noted)
 
 
 def _between(low: float | None, high: float | None) -> str | None:
@@ -188,3 +200,13 @@ def _variability(analysis: Analysis, variability: dict[str, Measures]) -> Grid:
     columns = [_MEASURES[key].format(BANDS[analysis.rhythm.species].step_ms) for key in keys]
     rows = [(title, *map(variability[name].get, keys)) for name, title in _PARTS.items() if name in variability]
     return Grid("Variability", ("", *columns), rows)
+
+
+def _left_out(analysis: Analysis, variability: dict[str, Measures], spectra: bool) -> Iterator[str]:
+    rhythm = analysis.rhythm
+    names = {key: title.partition(" (")[0].format(BANDS[rhythm.species].step_ms) for key, title in _MEASURES.items()}
+    for part, title in _PARTS.items():
+        if part in variability:
+            reasons = left_out(rhythm, variability[part], spectra)
+            if lacking := by_reason({names[key]: why for key, why in reasons.items() if key in names}):
+                yield f"Left out ({title.lower()}). {'. '.join(lacking)}."

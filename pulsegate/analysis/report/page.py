@@ -1,7 +1,7 @@
 """The parts of a report, and their rendering. Every plain string is escaped; only charts are markup."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -71,6 +71,14 @@ def fixed(value: float | None, decimals: int = 1, sign: str = "") -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'s' * (count != 1)}"
+
+
+def by_reason(reasons: Mapping[str, str]) -> list[str]:
+    """For figures that are left out: those that share a reason, and then the reason."""
+    return [
+        f"{', '.join(name for name, own in reasons.items() if own == reason)}: {reason}"
+        for reason in dict.fromkeys(reasons.values())
+    ]
 
 
 def lasting(seconds: float) -> str:
