@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-import wfdb
 
 from pulsegate.formats.beats import read_beats
+from pulsegate.formats.wfdb import wfdb
 from pulsegate.pipeline.errors import SettingError, UserError
 
 INTERVALS = np.random.default_rng(0).integers(180, 230, 100) * 4  # ms
@@ -79,6 +79,7 @@ def test_what_is_ambiguous_or_wrong_is_refused(read):
         read("beat\n", [1.5, 2.5, 2.0], "beats")
 
 
+@pytest.mark.filterwarnings("ignore:The inplace keyword")
 def test_wfdb_annotations(tmp_path):
     samples = (TIMES * 250).round().astype(int)
     wfdb.wrann("a", "qrs", samples, ["+", *"N" * 100], fs=250, write_dir=str(tmp_path))
