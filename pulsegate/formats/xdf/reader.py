@@ -17,7 +17,7 @@ from pulsegate.formats.xdf.file import XdfFile, XdfStream, scan_xdf
 from pulsegate.formats.xdf.times import exact_pieces, fitted_pieces, synchronized
 from pulsegate.pipeline.channels import guess_type
 from pulsegate.pipeline.errors import SettingError
-from pulsegate.pipeline.streams import Array
+from pulsegate.pipeline.streams import STAMPS, Array
 
 SOURCE = "source"
 _MARKER_TYPE = re.compile(r"marker|event|trigger|annotation|tags?\b", re.IGNORECASE)
@@ -35,6 +35,7 @@ class XdfRecording(TrackRecording):
 
     def __init__(self, path: Path, rate: float | None, scanned: XdfFile | None = None) -> None:
         streams = [stream for stream in (scanned or scan_xdf(path)).streams if stream.count]
+        streams = [stream for stream in streams if not (own_name(stream) and stream.text("type") == STAMPS)]
         signals = [stream for stream in streams if _is_signal(stream)] or _irregular_signals(path, streams, rate)
         self._event_streams = [stream for stream in streams if stream not in signals]
         # LabRecorder's copy of a run's streams has been through another clock.
