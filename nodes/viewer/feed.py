@@ -45,7 +45,7 @@ class LiveFeed(Feed):
         self, name: str, streams: Mapping[str, Stream], species: Species | None = None, folder: Path | None = None
     ) -> None:
         super().__init__(name, streams, species, folder)
-        self.samples = {name: Ring(stream.spec) for name, stream in streams.items() if stream.spec}
+        self.samples = {name: Ring(s.spec) for name, s in streams.items() if s.spec and not s.holds_stamps}
         self._signals: dict[str, deque[Signal]] = {name: deque(maxlen=_WAITING_CHUNKS) for name in self.samples}
         self._events: deque[tuple[str, Event | None]] = deque(maxlen=_WAITING_EVENTS)
         self._zero: float | None = None  # the monotonic clock at run time zero
@@ -54,7 +54,8 @@ class LiveFeed(Feed):
         """None says that some of the stream may have been missed."""
         self._zero = time.monotonic() - now
         if isinstance(chunk, Signal):
-            self._signals[stream].append(chunk)
+            if stream in self._signals:
+                self._signals[stream].append(chunk)
         else:
             self._events.append((stream, chunk))
 
