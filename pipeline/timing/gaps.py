@@ -1,0 +1,34 @@
+"""Tells a real gap in a signal from a rate that is not as declared."""
+
+import numpy as np
+
+from pulsegate.pipeline.streams import GAP_IN_PERIODS, Array
+
+_ALIKE = 8  # so many long steps in a row, all alike, are a slower rate
+
+
+class GapFinder:
+    def __init__(self, rate: float) -> None:
+        self._declared = self._period = 1 / rate
+        self._last: float | None = None
+        self._long: list[float] = []
+
+    def __call__(self, times: Array) -> list[int]:
+        """The rows that follow a gap, or a step back in time."""
+        first = self._period if self._last is None else times.item(0) - self._last
+        self._last = times.item(-1)
+        shortest = longest = first
+        if len(times) > 1:
+            steps = times[1:] - times[:-1]
+            shortest, longest = min(first, steps.min()), max(first, steps.max())
+        if shortest > 0 and longest <= GAP_IN_PERIODS * self._period:
+            self._long = []
+            if longest * GAP_IN_PERIODS < self._period:
+                self._period = max(self._declared, longest)
+            return []
+        steps = np.append(first, np.diff(times))
+        self._long = [*self._long, *steps[-_ALIKE:].tolist()][-_ALIKE:]
+        least = min(self._long)
+        if len(self._long) == _ALIKE and max(self._long) < GAP_IN_PERIODS * least and least > 1.2 * self._period:
+            self._period = float(np.median(self._long))
+        return np.flatnonzero((steps > GAP_IN_PERIODS * self._period) | (steps <= 0)).tolist()
