@@ -4,9 +4,10 @@ import numpy as np
 
 from pulsegate.formats.xdf.file import XdfStream
 from pulsegate.pipeline.streams import GAP_IN_PERIODS, Array
+from pulsegate.pipeline.timing.hindsight import pieces_by_floor
 
 _RESET_SECONDS = 1.0  # a clock offset that jumps by more means that the sender restarted
-_PAUSE_SECONDS = 0.5  # arrival times jitter by less
+_PAUSE_SECONDS = 0.5  # in a stream too short to show its jitter
 _SLAB = 1 << 18
 
 
@@ -74,16 +75,29 @@ def fitted_pieces(stream: XdfStream) -> tuple[float, Array, Array]:
     stored = np.concatenate([stream.samples(at, min(at + _SLAB, stream.count))[0].copy() for at in slabs])
     stamps, period = synchronized(stream, stored), 1 / stream.rate
     steps = np.diff(stamps)
-    # Where nearly every step is one period, the stamps are the device's own, and any longer step is a loss.
-    is_exact = np.count_nonzero(np.abs(steps - period) > 0.1 * period) <= 0.002 * len(steps) and not np.any(steps <= 0)
-    drops = stream.text("desc/synchronization/can_drop_samples").lower() == "true"
-    exact = drops or (is_exact and not np.isnan(stored).any())
-    longest = GAP_IN_PERIODS * period if exact else max(_PAUSE_SECONDS, 2.5 * period)
+    usual = float(np.median(steps)) if len(steps) else period
+    exact = stream.text("desc/synchronization/can_drop_samples").lower() == "true" or _are_exact(steps, usual, period)
+    if not exact and np.isfinite(stamps).all() and (found := pieces_by_floor(stamps, period)):
+        fitted, starts, counts = found
+        return 1 / _declared_if_near(fitted, period, counts), starts, counts
+    longest = GAP_IN_PERIODS * max(usual, period / 20) if exact else max(_PAUSE_SECONDS, 2.5 * period)
     parts = np.split(stamps, np.flatnonzero((steps > longest) | (steps < -_PAUSE_SECONDS)) + 1)
     counts = np.array([len(part) for part in parts])
     spread = float(np.sum(counts * (counts.astype(np.float64) ** 2 - 1)) / 12)
     fitted = sum((np.arange(len(p)) - (len(p) - 1) / 2) @ (p - p[0]) for p in parts) / spread if spread else period
-    if fitted > 0 and abs(fitted - period) * counts.max() > period / 2:
-        period = 1 / float(f"{1 / fitted:.8g}")
+    period = _declared_if_near(fitted, period, counts)
     starts = np.array([part.mean() for part in parts]) - (counts - 1) / 2 * period
     return 1 / period, starts, counts
+
+
+def _are_exact(steps: Array, usual: float, period: float) -> bool:
+    """Where every step is a whole number of periods, the stamps are the device's own, and a longer one is a loss."""
+    if not usual > period / 20 or np.any(steps <= 0):
+        return False
+    long = steps[np.abs(steps - usual) > 0.1 * usual] / usual
+    return not np.any(np.abs(long - np.rint(long).clip(2)) > 0.1)
+
+
+def _declared_if_near(fitted: float, period: float, counts: Array) -> float:
+    is_off = fitted > 0 and abs(fitted - period) * counts.max() > period / 2
+    return 1 / float(f"{1 / fitted:.8g}") if is_off else period
