@@ -1,13 +1,15 @@
 """Calls one node's handlers and holds it to the contract. Both runners and the test helper go through this."""
 
 from collections.abc import Callable, Mapping
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from pulsegate.pipeline.errors import UserError
 from pulsegate.pipeline.node import Context, EventPort, Node, Outputs, SignalPort
-from pulsegate.pipeline.streams import GAP_IN_PERIODS, Chunk, Event, Signal, SignalSpec
+from pulsegate.pipeline.streams import Chunk, Event, Signal, SignalSpec
+from pulsegate.pipeline.timing.gaps import GapFinder
 
 _NO_PAIRS = (Signal, Event, dict)
 
@@ -23,8 +25,7 @@ class NodeCaller:
         self.specs: dict[str, SignalSpec] = {}
         self._emit = emit
         self._inputs = {port: stream.spec for port, stream in context.inputs.items() if stream.spec}
-        self._periods = {port: 1 / spec.rate for port, spec in self._inputs.items()}
-        self._last_times: dict[str, float] = {}
+        self._gaps = {port: GapFinder(spec.rate) for port, spec in self._inputs.items()}
 
     @property
     def undescribed(self) -> list[str]:
@@ -46,28 +47,15 @@ class NodeCaller:
         if isinstance(chunk, Event):
             self._send(self.node.on_event(port, chunk, now))
             return
-        times = chunk.times
-        count = len(times)
-        if not count:
+        if not len(chunk.times):
             return
-        period = self._periods[port]
-        first, last = times.item(0), times.item(-1)
-        # Only a chunk whose span is off can hide a gap, which spares the usual chunk a pass over its times.
-        if abs(last - first - (count - 1) * period) > 0.25 * period:
-            steps = np.diff(times)
-            cuts = np.flatnonzero((steps > GAP_IN_PERIODS * period) | (steps <= 0)) + 1
-            for data, part in zip(np.split(chunk.data, cuts), np.split(times, cuts), strict=True):
-                self._deliver_unbroken(port, Signal(data, part), part.item(0), part.item(-1), now)
-        else:
-            self._deliver_unbroken(port, chunk, first, last, now)
-
-    def _deliver_unbroken(self, port: str, signal: Signal, first: float, last: float, now: float) -> None:
-        previous = self._last_times.get(port)
-        self._last_times[port] = last
-        after_gap = previous is not None and not 0 < first - previous <= GAP_IN_PERIODS * self._periods[port]
-        if after_gap != signal.after_gap:
-            signal = Signal(signal.data, signal.times, after_gap)
-        self._send(self.node.on_signal(port, signal, now))
+        gaps = self._gaps[port](chunk.times)
+        if not gaps:
+            self._send(self.node.on_signal(port, Signal(chunk.data, chunk.times) if chunk.after_gap else chunk, now))
+            return
+        for start, stop in pairwise(sorted({0, *gaps, len(chunk)})):
+            part = Signal(chunk.data[start:stop], chunk.times[start:stop], after_gap=start >= gaps[0])
+            self._send(self.node.on_signal(port, part, now))
 
     def fire_timer(self, now: float) -> None:
         self.node.wake_at = None

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from pulsegate.hardware.board.connection import Connection, Found, Lost, News
 from pulsegate.hardware.board.protocol import Beat, Flag, Flags, Reply, Samples
 from pulsegate.hardware.board.recording import BIOIMPEDANCE_OHMS, Recording
-from pulsegate.hardware.links.clock import EvenTimes, RunOrigin
+from pulsegate.hardware.links.clock import RunOrigin
+from pulsegate.pipeline.timing.even_times import EvenTimes
 
 LINK_FAULT = "link to the board lost"
 FAULTS = {
@@ -44,7 +45,7 @@ class Sampler:
         self._columns = [np.argsort(np.argsort(recording.channels)), np.array([0])]  # the board sends them in order
         self._scales = [recording.volts_per_code, BIOIMPEDANCE_OHMS]
         self._rates = [recording.rate, *(recording.bioimpedance_timing[:1] if recording.bioimpedance else ())]
-        self._times = [EvenTimes(rate) for rate in self._rates]
+        self._times = [EvenTimes() for _ in self._rates]
         self._next: dict[int, int] = {}  # by stream, the index that would leave no gap
         self._last: float | None = None
         self._origin = RunOrigin()
@@ -75,7 +76,8 @@ class Sampler:
         stream, count = samples.stream, len(samples.codes)
         after_gap = self._next.get(stream) != samples.index
         self._next[stream] = (samples.index + count) % 2**32
-        times = self._times[stream](first, count, after_gap)
+        period = 1 / self._rates[stream]
+        times = self._times[stream](first + period * np.arange(count), period, after_gap)
         if stream == 0:
             if self._last is not None and (missing := round((times.item(0) - self._last) * self._rates[0]) - 1) > 0:
                 self.gaps += 1

@@ -36,12 +36,12 @@ class Decoder(Protocol):
 
 
 def joined(decoded: Iterable[Decoded]) -> Iterator[Decoded]:
-    """With samples that follow each other as one, since only the last of them tells when they were sent."""
-    for _, group in groupby(decoded, lambda item: isinstance(item, Samples)):
+    """With unstamped samples that follow each other as one. Between stamped ones, some may be missing."""
+    for unstamped, group in groupby(decoded, lambda item: isinstance(item, Samples) and item.device_time is None):
         items = list(group)
         blocks = [item for item in items if isinstance(item, Samples)]
-        if len(blocks) > 1:
-            items = [Samples(np.concatenate([block.data for block in blocks]), blocks[-1].device_time)]
+        if unstamped and len(blocks) > 1:
+            items = [Samples(np.concatenate([block.data for block in blocks]))]
         yield from items
 
 

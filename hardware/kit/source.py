@@ -8,18 +8,18 @@ from typing import Any
 from pulsegate.hardware.errors import DeviceError
 from pulsegate.hardware.kit.connection import Connection, Data, Down, Endpoint, Inbox
 from pulsegate.hardware.kit.decoding import Decoder, Samples, joined
-from pulsegate.hardware.kit.sample_clock import Placed, RateMeter, SampleClock
+from pulsegate.hardware.kit.stamps import DeviceStamps
 from pulsegate.hardware.links.clock import RunOrigin
 from pulsegate.pipeline.errors import SettingError, UserError
 from pulsegate.pipeline.node import EventPort, Node, Outputs, Port, SignalPort
-from pulsegate.pipeline.quantities import FREQUENCY, NonNegativeTime
+from pulsegate.pipeline.quantities import FREQUENCY, NonNegativeTime, PositiveTime
 from pulsegate.pipeline.streams import Chunk, Event, Signal, SignalSpec
+from pulsegate.pipeline.timing import report
+from pulsegate.pipeline.timing.sample_clock import TOLERANCE, Placed, SampleClock, Timed
 
 Chunks = Iterator[tuple[str, Chunk]]
 
 _COMMAND_INTERVAL = 0.06  # none of these devices acknowledges a command, so each is given time for it
-_RATE_TOLERANCE = 0.1
-_PAUSE = 0.15
 
 
 class DeviceSource(Node):
@@ -151,8 +151,12 @@ class DeviceSource(Node):
 class SampleSource(DeviceSource):
     """A device that sends samples."""
 
-    outputs: Mapping[str, Port] = {"signal": SignalPort(), "faults": EventPort("faults")}
-    crystal = True  # paces the samples, so that their rate is as stated
+    class Settings(DeviceSource.Settings):
+        tolerance: PositiveTime = TOLERANCE
+        """Hold stimulation while the samples' times are in doubt by more. A mouse's heart needs about 4 ms."""
+
+    outputs: Mapping[str, Port] = {"signal": SignalPort(), "faults": EventPort("faults"), "timing": report.TIMING}
+    crystal = True  # paces the samples, so that their rate is steady
 
     def spec(self) -> SignalSpec:
         raise NotImplementedError
@@ -165,41 +169,63 @@ class SampleSource(DeviceSource):
 
     def open(self, inputs: Mapping[str, SignalSpec]) -> None:
         spec = self.spec()
-        self._rate, self._decoder = spec.rate, self.decoder()
-        self._clock, self._meter = SampleClock(spec.rate, self.crystal), RateMeter(spec.block + _PAUSE)
+        self._rate, self._decoder, self._stamps = spec.rate, self.decoder(), DeviceStamps(spec.rate)
+        self._clock = SampleClock(spec.rate, getattr(self.settings, "tolerance", TOLERANCE), self.crystal, device=True)
+        self._now = 0.0
+        self._wrong_rate: str | None = None
         self.patience += spec.block
         super().open(inputs)
+
+    def on_timer(self, now: float) -> Outputs:
+        self._now = now
+        yield from super().on_timer(now)
+        if self._clock.is_waiting:
+            yield from self._signals(self._clock.poll(now))
+        yield from self._reports(report.set_doubt(self, self._wrong_rate or self._clock.doubt(now), now))
+        self.measured_block = self._clock.habits.block
+        if (poll := report.next_poll(self._clock, now)) is not None:
+            self.wake_at = min(poll, math.inf if self.wake_at is None else self.wake_at)
 
     def on_data(self, data: Data, now: float) -> Chunks:
         for item in joined(self._decoder.feed(data.data)):
             if isinstance(item, Samples):
                 yield from self.on_sense(now)
-                yield from self._signals(self._clock.place(item, data.arrived))
-                self._meter.add(len(item.data), data.arrived)
+                yield from self._signals(self._clock.place(item.data, self._stamps.spread(item), data.arrived))
             else:
                 yield from self.on_gap()
                 yield from self.on_garbage(item.size, now)
-        if measured := self._meter.rate:
-            wrong = abs(measured / self._rate - 1) > _RATE_TOLERANCE
-            advice = (
-                wrong and f"samples come at {measured:.4g} Hz, not {FREQUENCY.show(self._rate)}. Check the settings"
-            )
-            yield from self.fault("wrong rate", wrong, now, advice or "")
+        if self._clock.rate:
+            wrong = report.wrong_rate(self._clock, self._rate)
+            if bool(wrong) != bool(self._wrong_rate):
+                rates = f"{wrong or 0:g} Hz, not {FREQUENCY.show(self._rate)}"
+                self._wrong_rate = f"samples come at {rates}. Check the settings" if wrong else None
+            yield from self.fault("wrong rate", bool(wrong), now, self._wrong_rate or "")
 
     def on_break(self) -> Chunks:
         self._decoder = self.decoder()
-        return self.on_gap()
+        return iter([*self.on_gap(), *self._signals(self._clock.mark_gap(new_sender=True))])
 
     def on_gap(self) -> Chunks:
         """Samples are missing here."""
-        self._meter.mark_gap()
         return self._signals(self._clock.mark_gap())
 
     def _signals(self, placed: Placed) -> Chunks:
-        return (("signal", self.scaled(Signal(data, times))) for data, times in placed)
+        for block in placed:
+            if isinstance(block, Timed):
+                yield "signal", self.scaled(Signal(block.data, block.times))
+                yield from self._reports(self._stamps.keep(block, self._now))
+        yield from self._reports(report.marks(placed, self._now))
+
+    def _reports(self, events: report.Events) -> Chunks:
+        return (pair for pair in events if "timing" in self.outputs)  # a lab's own source may list its outputs
 
     def scaled(self, signal: Signal) -> Signal:
         return signal
 
+    def close(self, now: float) -> Outputs:
+        self._now = now
+        last = [*self._signals(self._clock.flush()), *self._reports(self._stamps.flush(now))]
+        return [*super().close(now), *last]
+
     def status(self) -> Mapping[str, Any]:
-        return {"measured_rate_hz": self._meter.rate and round(self._meter.rate, 1), **super().status()}
+        return {**report.measurements(self._clock), **super().status()}

@@ -1,10 +1,9 @@
-"""Places a device's clock on the host's, the host's on the run's, and samples on an even grid."""
+"""Places a device's clock on the host's, and the host's on the run's."""
 
 import math
 from collections import deque
 
 import numpy as np
-from numpy.typing import NDArray
 
 _BUCKET_SECONDS = 0.5
 _WINDOW_SECONDS = 120.0  # a crystal's rate wanders with its temperature
@@ -126,27 +125,3 @@ class RunOrigin:
     def see(self, now: float, host_time: float) -> None:
         self.origin = min(self.origin + self._MOST_DRIFT * (host_time - self._seen_at), host_time - now)
         self._seen_at = host_time
-
-
-class EvenTimes:
-    """Times for blocks of counted samples. It follows their stamps gently, so that only a true gap looks like one."""
-
-    _SETTLE_SECONDS = 0.25
-    _MOST_STRETCH = 0.01
-    _JUMP_SECONDS = 0.05
-
-    def __init__(self, rate: float) -> None:
-        self._period = 1 / rate
-        self._last = -math.inf
-
-    def __call__(self, first: float, count: int, after_gap: bool) -> NDArray[np.float64]:
-        """`first` is the stamp of the block's first sample."""
-        error, step = first - (self._last + self._period), self._period
-        if after_gap or error > self._JUMP_SECONDS:
-            self._last = max(first - step, self._last + step)
-        else:
-            stretch = error / max(self._SETTLE_SECONDS, count * step)
-            step *= 1 + min(max(stretch, -self._MOST_STRETCH), self._MOST_STRETCH)
-        times = self._last + step * np.arange(1, count + 1)
-        self._last = times.item(-1)
-        return times

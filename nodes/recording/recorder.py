@@ -71,7 +71,7 @@ class Recorder(Node):
         return self._xdf.add_stream(stream_header(stream, self.context.graph, self.context.run_id))
 
     def on_signal(self, port: str, signal: Signal, now: float) -> Outputs:
-        if signal.after_gap:
+        if signal.after_gap and not self.context.inputs[port].holds_stamps:
             self._mark_gap(port, signal.times.item(0), now)
         self._signals[port].append(signal)
         return ()

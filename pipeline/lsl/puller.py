@@ -8,14 +8,15 @@ from pylsl.lib import lib
 
 from pulsegate.pipeline.streams import Array
 
-_LONGEST_CHUNK_SECONDS = 0.25
-
 
 class Puller:
     """The same two calls as pull_chunk(min_samples=1), but into buffers that are made once, and always as float64."""
 
-    def __init__(self, inlet: pylsl.StreamInlet, rate: float, timeout: float = pylsl.FOREVER) -> None:
-        most, width = round(rate * _LONGEST_CHUNK_SECONDS) + 1, inlet.channel_count
+    def __init__(
+        self, inlet: pylsl.StreamInlet, rate: float, timeout: float = pylsl.FOREVER, span: float = 0.25
+    ) -> None:
+        """`span` is how many seconds of samples one call gives at most."""
+        most, width = round(rate * span) + 1, inlet.channel_count
         self._inlet, self._width, self._error = inlet, width, ctypes.c_int()
         data, stamps = self._data, self._stamps = np.empty((most + 1, width)), np.empty(most + 1)
         error_at = ctypes.byref(self._error)

@@ -10,6 +10,8 @@ import pylsl
 from pylsl.util import LostError
 from pylsl.util import TimeoutError as LslTimeoutError
 
+from pulsegate.pipeline.lsl.news import IDENTITY, text_of
+
 _FORMATS = ("undefined", "float32", "double64", "string", "int32", "int16", "int8", "int64")
 _ANSWER_SECONDS = 3.0
 _AT_ONCE = 32
@@ -46,16 +48,9 @@ def _inspect(info: pylsl.StreamInfo, clocks: bool) -> Sighting:
             channels = fromstring(described.as_xml()).findall("desc/channels/channel")
             labels = tuple(channel.findtext("label") or "" for channel in channels)
         offset = inlet.time_correction(_ANSWER_SECONDS) if clocks else None
-    name, kind, source_id, hostname = (_text(info, key) for key in ("name", "type", "source_id", "hostname"))
+    name, kind, source_id, hostname = (text_of(info, key) for key in IDENTITY)
     shape = info.channel_count(), info.nominal_srate(), _FORMATS[info.channel_format()]
     return Sighting(name, kind, source_id, hostname, *shape, labels, reachable, offset)
-
-
-def _text(info: pylsl.StreamInfo, key: str) -> str:
-    try:
-        return str(getattr(info, key)())
-    except UnicodeDecodeError as error:  # a Windows program may name its stream in its own code page
-        return error.object.decode(errors="replace")
 
 
 def finds_own_stream(patience: float) -> bool:

@@ -106,5 +106,5 @@ class Turin(SampleSource):
                 self.send(codec.command(codec.STOP))
                 self._control.disconnect(self._radio, self._control_inbox)  # while an emulator is still there
         finally:
-            super().close(now)
-        return ()
+            last = super().close(now)
+        return last

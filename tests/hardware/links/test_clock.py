@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from pulsegate.hardware.links.clock import ClockFit, EvenTimes, RunOrigin
+from pulsegate.hardware.links.clock import ClockFit, RunOrigin
 
 
 def exchange(fit, host_of, seconds, least=0.0, jitter=0.02, both_ways=True, start=0.0):
@@ -55,12 +55,3 @@ def test_the_origin_is_that_of_the_promptest_call():
     for now, lateness in enumerate([0.03, 0.00001, 0.2, 0.004]):
         origin.see(now / 10, 500 + now / 10 + lateness)
     assert origin.origin == pytest.approx(500, abs=2e-5)
-
-
-def test_even_times_absorb_steps_of_the_fit_but_show_true_gaps():
-    even, stamps = EvenTimes(10_000), 0.01 * np.arange(400) + np.where(np.arange(400) > 50, -0.002, 0)
-    times = np.concatenate([even(stamp, 100, False) for stamp in stamps])
-    assert np.diff(times) == pytest.approx(1e-4, rel=0.0101)
-    assert times[-100] == pytest.approx(stamps[-1], abs=1e-6)
-    assert even(times[-1] - 0.001, 1, True)[0] == pytest.approx(times[-1] + 2e-4)  # a gap, and never backwards
-    assert even(9.0, 1, False)[0] == pytest.approx(9.0)

@@ -29,10 +29,24 @@ def outlet(name, channels=1, rate=100, form="float32", kind="EEG", source_id="on
 
 class Reader:
     def __init__(self, **settings):
-        self.chunks, self.origin = [], pylsl.local_clock()
+        self.chunks, self.timing, self.origin = [], [], pylsl.local_clock()
         context = Context(clock_origin=self.origin)
-        self.caller = NodeCaller(Lsl(**settings), context, lambda port, chunk: self.chunks.append(chunk))
+        self.caller = NodeCaller(Lsl(**settings), context, self.keep)
         self.caller.open()
+
+    def keep(self, port, chunk):
+        if port != "stamps":
+            (self.timing if port == "timing" else self.chunks).append(chunk)
+
+    def until(self, condition, what):
+        def check():
+            self.caller.fire_timer(pylsl.local_clock() - self.origin)
+            return condition()
+
+        wait_until(check, what, 30)
+
+    def told(self, kind):
+        return [event for event in self.timing if event.kind == kind]
 
     def __enter__(self):
         self.caller.fire_timer(0)
@@ -42,11 +56,7 @@ class Reader:
         self.caller.close(0)
 
     def take(self, count):
-        def enough():
-            self.caller.fire_timer(pylsl.local_clock() - self.origin)
-            return sum(len(chunk) if self.caller.specs else 1 for chunk in self.chunks) >= count
-
-        wait_until(enough, f"{count} samples", 30)
+        self.until(lambda: sum(len(c) if self.caller.specs else 1 for c in self.chunks) >= count, f"{count} samples")
         chunks, self.chunks[:] = list(self.chunks), []
         if not self.caller.specs:
             return chunks
@@ -102,20 +112,69 @@ def test_several_matches_or_none_are_refused_with_a_list(name):
     assert not any(sender.have_consumers() for sender in senders)
 
 
-def test_a_source_may_appear_late_and_restart_but_not_come_back_different(name):
+def test_twins_get_advice_that_can_be_followed(name):
+    senders = [outlet(name), outlet(name)]
+    with pytest.raises(UserError, match="Nothing tells them apart. Close all but one"):
+        Reader(name=name)
+    assert not any(sender.have_consumers() for sender in senders)
+
+
+def test_a_signal_that_declares_no_rate_can_be_given_one(name):
+    sender = outlet(name, rate=0)
+    with pytest.raises(UserError, match="declares no rate.*'rate: 250 Hz'.*'events: markers'"):
+        Reader(name=name)
+    wait_until(lambda: sender.push_sample([1]) or not sender.have_consumers())
+    with Reader(name=name, rate="200 Hz") as reader:
+        assert reader.caller.specs["signal"].rate == 200
+        assert sender.wait_for_consumers(30)
+        sender.push_chunk(np.arange(20.0)[:, None])
+        data, times = reader.take(20)
+    assert data[:, 0].tolist() == list(range(20))
+    np.testing.assert_allclose(np.diff(times), 0.005, rtol=0.35)
+
+
+def test_a_source_may_appear_late_and_restart_and_one_that_comes_back_different_ends_nothing(name):
     senders = []
     late = threading.Timer(0.3, lambda: senders.append(outlet(name)))
     late.start()
-    with Reader(name=name, timeout="30 s") as reader:
+    with Reader(name=name, timeout="30 s", jitter="0 ms") as reader:
+        node = reader.caller.node
         late.join()
-        for value in (1, 2):
+        for value, rate in ((1, 100), (2, 200), (3, None)):
             assert senders[0].wait_for_consumers(30)
             senders[0].push_sample([value])
             assert reader.take(1)[0].tolist() == [[value]]
+            assert (node.doubt or "").startswith("the stream came back at 200 Hz") == (value == 3)
             senders.clear()
-            senders.append(outlet(name, rate=100 * value))
-        with pytest.raises(UserError, match="came back with another rate"):
-            reader.take(1)
+            senders.append(outlet(name, rate=rate) if rate else outlet(name, channels=2))
+        reader.until(lambda: "other channels" in (node.doubt or ""), "the refusal")
+        senders.append(outlet(name))
+        reader.until(lambda: node.doubt is None, "the return")
+    assert [(told["name"], told["rate"]) for told in reader.told("stream")] == [(name, r) for r in (100, 100, 200, 100)]
+    assert "<source_id>one</source_id>" in reader.told("stream")[0]["header"]
+
+
+def test_a_signal_that_goes_quiet_is_looked_up_again(name):
+    hung = outlet(name)
+    with Reader(name=name, jitter="0 ms") as reader:
+        assert hung.wait_for_consumers(30)
+        successor = outlet(name)
+        assert successor.wait_for_consumers(30)
+        successor.push_sample([7])
+        assert reader.take(1)[0].tolist() == [[7]]
+    assert "went quiet" in reader.told("absent")[0]["reason"]
+
+
+def test_a_zero_is_a_marker_unless_its_stream_closes_on_it(name):
+    sender = outlet(name, rate=0, form="int32")
+    with Reader(name=name, events="markers") as reader:
+        assert sender.wait_for_consumers(30)
+        sender.push_sample([0])
+        assert reader.take(1)[0]["value"] == 0
+        reader.caller.node._stream._still_answers = lambda: False
+        sender.push_chunk([[7], [0]])
+        reader.until(lambda: reader.told("phantom"), "the phantom")
+        assert [event["value"] for event in reader.take(1)] == [7]
 
 
 def test_another_programs_stream_can_never_be_commands():
