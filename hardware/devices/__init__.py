@@ -11,5 +11,11 @@ DEVICES = {
         "ucla": "devices.ucla.options:UclaOptions",
         "madrid": "devices.madrid.options:MadridOptions",
         "trigger": "devices.trigger.options:TriggerOptions",
+        "pulse-pal": "devices.pulse_pal.options:PulsePalOptions",
+        "stimjim": "devices.stimjim.options:StimJimOptions",
+        "ni": "devices.ni.options:NiOptions",
+        "ds8r": "devices.ds8r.options:Ds8rOptions",
+        "am4100": "devices.am4100.options:Am4100Options",
+        "tvns": "devices.tvns.options:TvnsOptions",
     }.items()
 }

@@ -1,5 +1,6 @@
 """What an emulator is, and the signals that the emulated devices record."""
 
+from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import ClassVar
@@ -67,11 +68,31 @@ class Commands:
         return [data[start : start + self._size] for start in range(0, whole, self._size)]
 
 
+class Slow:
+    """What a device has been asked and has yet to get to. It takes one request at a time."""
+
+    def __init__(self, seconds: float) -> None:
+        self._seconds = seconds
+        self._requests: deque[tuple[float, bytes]] = deque()
+
+    def put(self, request: bytes, now: float) -> None:
+        self._requests.append((max(now, self._requests[-1][0] if self._requests else now) + self._seconds, request))
+
+    def due(self, now: float) -> Iterator[tuple[float, bytes]]:
+        while self._requests and self._requests[0][0] <= now:
+            yield self._requests.popleft()
+
+
 def ecg(times: Array, bpm: float = 72.0) -> Array:
     """In mV, with an R peak of 1 at every whole cycle. It does not answer to stimulation."""
     phase = (times * bpm / 60 + 0.4) % 1 - 0.4
     waves = sum(height * np.exp(-0.5 * ((phase - centre) / width) ** 2) for centre, width, height in _WAVES)
     return np.asarray(waves + 0.004 * _noise(times))
+
+
+def belt(times: Array) -> Array:
+    """From -1 to 1, at 15 breaths a minute."""
+    return np.sin(2 * np.pi * times / 4) + 0.005 * _noise(times + 0.5)
 
 
 def nerve(times: Array, channel: int = 0) -> Array:

@@ -23,4 +23,13 @@ BUILT_IN = [
     ("trigger", TRAIN, {"plays": TRAIN}),
     ("trigger", TRAIN, {"plays": ONE_PULSE}),
     ("trigger", TRAIN, {"plays": ONE_PULSE, "by": "dtr"}),
+    ("pulse-pal", TRAIN, {"gain": "1 mA/V"}),
+    ("pulse-pal", TRAIN | {"burst": {"pulses": 4, "period": "300 ms"}}, {"plays": ONE_PULSE, "output": 3}),
+    ("pulse-pal", TRAIN, {"plays": TRAIN}),
+    ("stimjim", TRAIN | {"gap": "50 us"}, {"channel": 1}),
+    ("ni", TRAIN, {"plays": ONE_PULSE}),
+    ("ni", TRAIN, {"gain": "1 mA/V", "rate": "20 kHz"}),
+    *(("ds8r", TRAIN, {"trigger": {"device": by, "port": "virtual"}}) for by in ("arduino", "ni", "trigger")),
+    ("am4100", TRAIN, {}),
+    ("tvns", TRAIN, {}),
 ]

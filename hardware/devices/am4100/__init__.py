@@ -1,0 +1,1 @@
+"""The A-M Systems 4100 isolated stimulator."""

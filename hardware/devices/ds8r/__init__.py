@@ -1,0 +1,1 @@
+"""The Digitimer DS8R, set over USB and triggered by another device."""

@@ -1,0 +1,1 @@
+"""StimJim, the open-source isolated stimulator."""

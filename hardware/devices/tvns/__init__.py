@@ -1,0 +1,1 @@
+"""The tVNS R ear stimulator, through its maker's Manager program."""
