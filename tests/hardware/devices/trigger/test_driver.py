@@ -3,6 +3,7 @@ import os
 import secrets
 import struct
 import termios
+from types import SimpleNamespace
 
 import pylsl
 import pytest
@@ -10,6 +11,7 @@ import pytest
 from pulsegate.hardware.devices.trigger.emulator import TriggerEmulator
 from pulsegate.hardware.errors import DeviceError
 from pulsegate.hardware.kit.bench import Bench
+from pulsegate.hardware.links import serial_link
 from pulsegate.nodes.stimulation.stimulator import Stimulator
 from tests.hardware.devices.rig import driver, outline, play, stimulus, until
 from tests.running import sets
@@ -25,7 +27,7 @@ def bench():
 
 
 def test_one_byte_sets_off_a_train_that_cant_be_recalled(bench):
-    with driver("trigger", bench.serial_port, plays=WRITTEN, byte=0x41) as device:
+    with driver("trigger", bench.serial_port, plays=WRITTEN, byte=0x41, startup="0 s") as device:
         assert (device.real, device.rescue) == (True, None)
         device.schedule("a", TRAIN, 1.0, 0.0)
         reports = play(device, 1.01)
@@ -35,8 +37,23 @@ def test_one_byte_sets_off_a_train_that_cant_be_recalled(bench):
     assert list(until(lambda: bench.emulator.triggers)) == [0x41]
 
 
+@pytest.mark.parametrize(("device", "usb"), [("trigger", (0x1A86, 0x7523)), ("vienna", (0x2341, 0x0043))])
+def test_nothing_is_sent_while_an_arduino_is_in_its_bootloader(bench, monkeypatch, device, usb):
+    listed = SimpleNamespace(device=bench.serial_port, vid=usb[0], pid=usb[1])
+    monkeypatch.setattr(serial_link.list_ports, "comports", lambda: [listed])
+    options = {
+        "trigger": {"plays": PULSE, "by": "byte_then_zero"},
+        "vienna": {"pulse_width": "200 us", "frequency": "20 Hz", "step": "1 mV", "byte_order": "big"}
+        | {"allow_no_timeout": True},
+    }
+    arrivals, opened = [], bench.now()
+    bench.emulator.receive = lambda data, channel, now: arrivals.append(now)
+    with driver(device, bench.serial_port, **options[device]):
+        assert until(lambda: arrivals)[0] > opened + 1.9
+
+
 def test_single_pulses_are_triggered_one_by_one_and_never_bunched(bench):
-    with driver("trigger", bench.serial_port, plays=PULSE) as device:
+    with driver("trigger", bench.serial_port, plays=PULSE, startup="0 s") as device:
         device.schedule("a", TRAIN, 1.0, 0.0)
         play(device, 1.0)
         device.poll(1.05)
@@ -61,7 +78,7 @@ def test_a_box_that_latches_needs_a_zero_after_each_byte(by, edges, pins):
 
 
 def test_a_latched_byte_is_cleared_by_a_stop_and_by_the_rescue():
-    options = {"plays": PULSE, "by": "byte_then_zero"}
+    options = {"plays": PULSE, "by": "byte_then_zero", "startup": "0 s"}
     with Bench(TriggerEmulator(latches=True)) as bench:
         with driver("trigger", bench.serial_port, **options) as device:
             device.schedule("a", TRAIN, 1.0, 0.0)
