@@ -7,12 +7,19 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from ruamel.yaml import YAML
 
 from pulsegate.cli.devices import listing as device_list
+from pulsegate.cli.graphs import shipped
 from pulsegate.hardware.board import build, ports
 from pulsegate.hardware.board.stepped import SteppedLink
+from pulsegate.hardware.catalogue import device_kind, options_of
+from pulsegate.hardware.devices.identity import Identity, identities
 from pulsegate.hardware.links import serial_link
+from pulsegate.hardware.links.ble_link import Sighting
 from pulsegate.hardware.links.virtual_ble import VirtualAir
+from pulsegate.nodes import BUILT_IN
+from pulsegate.pipeline.graph.catalogue import load_class
 from tests.running import sets, wait_until
 
 PROTOCOL = """\
@@ -75,6 +82,67 @@ def test_devices_lists_serial_ports_and_bluetooth(cli, monkeypatch):
         printed = wait_until(lambda: (text := cli("devices").stdout).count("ble:") and text)
     assert "  COM7  STLINK-V3\n" in printed
     assert f"  ble:{strap.address}  Strap[2J" in printed
+
+
+def usb_port(device, vid, pid, serial=None):
+    return SimpleNamespace(device=device, description="USB", hwid="USB", vid=vid, pid=pid, serial_number=serial)
+
+
+@pytest.fixture
+def listing(cli, monkeypatch, tmp_path):
+    def listed(*ports, sightings=()):
+        monkeypatch.setattr(serial_link.list_ports, "comports", lambda: ports)
+        monkeypatch.setattr(device_list, "scan", lambda seconds: sightings)
+        monkeypatch.setattr(device_list, "USB_TREE", tmp_path)
+        return cli("devices").stdout
+
+    return listed
+
+
+def test_devices_are_recognised_and_named_by_serial_number_only_if_they_have_their_own(listing):
+    strap = Sighting("Polar H10 12AB", "24:AC:AC:10:51:04", 0, (), connected=True)
+    printed = listing(usb_port("COM3", 0x2341, 0x43, '75"}'), usb_port("COM4", 0x1A86, 0x7523), sightings=[strap])
+    assert re.search(r'# Arduino Uno\..*device-arduino\n.*port: "usb:2341:0043:75\\"}"', printed)
+    assert re.search(r'# Perhaps: Arduino Nano.*\n.*port: "COM4"', printed)
+    assert 'source: {use: polar, port: "ble:24:AC:AC:10:51:04"}' in printed
+    assert "connected to this computer" in printed
+
+
+def test_a_device_that_is_no_serial_port_is_recognised_by_its_vendor(listing, tmp_path, monkeypatch):
+    card = Identity(name="Card", graph="device-card", lines=("source: {use: card}",), usb=((0x3923, -1),))
+    monkeypatch.setattr(device_list, "identities", lambda: [card])
+    for name, vendor in (("1-1", "3923"), ("1-2", "046d")):
+        (tmp_path / name).mkdir()
+        (tmp_path / name / "idVendor").write_text(f"{vendor}\n")
+        (tmp_path / name / "idProduct").write_text("7270\n")
+    printed = listing()
+    assert ("usb:3923:7270\n    # Card" in printed, "046d" in printed) == (True, False)
+
+
+@pytest.mark.parametrize("identity", identities(), ids=lambda identity: identity.name)
+def test_each_devices_lines_name_what_there_is(identity):
+    assert identity.graph in shipped()
+    for node in YAML(typ="safe").load("\n".join(identity.lines)).values():
+        settings = load_class(BUILT_IN[node["use"]]).Settings
+        assert node.keys() - {"use", "in"} <= settings.model_fields.keys()
+        if "device" in node:
+            assert node.get("options", {}).keys() <= options_of(device_kind(node["device"])).model_fields.keys()
+
+
+def test_the_arduinos_sketch_is_written_once_and_needs_no_compiler(cli, tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", "")
+    monkeypatch.setenv("HOME", str(tmp_path))
+    assert "pulsegate_arduino.ino in the Arduino IDE" in cli("firmware", "--board", "arduino", "sketches").stdout
+    assert (tmp_path / "sketches/pulsegate_arduino/ceilings.h").exists()
+    for arguments, message in [
+        (["--board", "arduino", "sketches"], "may hold your own limits"),
+        (["uno.hex"], "add --board arduino"),
+        (["uno.hex", "--board", "arduino"], "apt install gcc-avr"),
+        (["uno.txt", "--board", "uno"], "must end in .hex"),
+        (["uno.hex", "--board", "due"], "--board can't be"),
+    ]:
+        result = cli("firmware", *arguments)
+        assert (result.returncode, message in result.stderr) == (2, True), result.stderr
 
 
 def test_the_measured_delay_is_a_setting_that_a_graph_takes(cli, bench):
