@@ -1,5 +1,5 @@
 # Record a mouse through Madrid's board, and load the trains that its button starts.
-version: 1
+version: 2
 name: device-madrid
 species: mouse
 nodes:

@@ -1,5 +1,5 @@
 # Gate on the ECG of a Polar H10, which comes so late that each beat is predicted.
-version: 1
+version: 2
 name: device-polar
 species: human
 nodes:

@@ -1,5 +1,5 @@
 # Trigger a commercial stimulator in time with an ECG that an Arduino prints.
-version: 1
+version: 2
 name: device-trigger
 species: human
 nodes:
@@ -20,7 +20,7 @@ nodes:
     port: virtual
     # A real trigger:  port: /dev/ttyUSB0    (with 'by: marker',  port: "lsl:triggers")
     options:
-      by: byte                # or dtr, rts, marker
+      by: byte                # or byte_then_zero for a box that latches, dtr, rts, marker
       plays: {amplitude: 0.5 mA, pulse_width: 200 us, frequency: 100 Hz, pulses: 10}    # as set on the stimulator
     limits: {amplitude: 2 mA, pulse_width: 1 ms, frequency: 200 Hz, train_length: 500 ms}
   record: {use: recorder}
