@@ -62,7 +62,9 @@ ISR(TIMER1_CAPT_vect) {
 }
 
 bool inputs_configure(const Sampling *sampling) {
-    sampling_on = scanning = other_is_full = false;
+    sampling_on = false; // in this order, so that no interrupt sets the later ones again
+    scanning = false;
+    other_is_full = false;
     ADCSRA = _BV(ADIF);
     inputs_sampled = pin_count = pin_index = filled = 0;
     uint8_t control = sampling->falling ? TCCR1B & (uint8_t)~_BV(ICES1) : TCCR1B | _BV(ICES1);

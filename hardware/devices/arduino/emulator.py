@@ -124,7 +124,7 @@ class ArduinoEmulator(Emulator):
         elif kind == Kind.CANCEL:
             self._trains.cancel(fields[0], Cause.CANCELLED)
         elif kind == Kind.SAMPLE:
-            self._sampling, self._next_scan = Sampling(*fields[:3], bool(fields[3])), self._now + ticks(0.002)
+            self._sampling, self._next_scan = Sampling._make(fields), self._now + ticks(0.002)
         self._send_status()
 
     def _arm(self, trips: int, shortest_interval: int, longest_train: int) -> None:

@@ -149,8 +149,9 @@ class Session(Inbox):
 
     def _take_status(self, status: Status, began_arriving: float) -> bool:
         before = self.status if self._greeted else status
-        expected = before.time + (codec.ticks(began_arriving - self.heard_at) if self._greeted else 0)
-        time, number = codec.nearest(status.time, expected), self._number - (self._number - status.number) % 2**16
+        # A whole turn of its clock may pass unseen while the computer sleeps. The fit takes that for a jump.
+        time = before.time + (status.time - before.time) % codec.WRAP
+        number = self._number - (self._number - status.number) % 2**16
         status = self.status = status._replace(time=time, number=number)
         self.heard_at = began_arriving
         if not self._greeted:

@@ -7,8 +7,10 @@ from pulsegate.hardware.board.frames import encode_frame
 from pulsegate.hardware.devices.arduino import codec
 from pulsegate.hardware.devices.arduino.emulator import BOOT_SECONDS, ArduinoEmulator
 from pulsegate.hardware.errors import DeviceError
+from pulsegate.hardware.kit.bench import Bench
 from pulsegate.hardware.kit.emulator import Emulator
 from tests.hardware.devices.arduino.rig import PULSE, Rig, train
+from tests.hardware.devices.rig import driver, until
 from tests.running import sets
 
 
@@ -38,6 +40,16 @@ def test_another_sketch_is_explained_and_is_sent_nothing(sent, message):
         Rig(lambda plays: Other())
 
 
+def test_it_is_reached_through_a_real_serial_port_and_left_disarmed():
+    uno = ArduinoEmulator()
+    uno.reset(-BOOT_SECONDS)
+    with Bench(uno) as bench:
+        with driver("arduino", bench.serial_port, plays=PULSE) as device:
+            assert (device.real, device.rescue) == (True, None)
+            until(lambda: device.arm(0.0) or (device.poll(0.0), uno.armed)[1])
+        until(lambda: not uno.armed)
+
+
 @pytest.mark.parametrize("drift", [-0.005, 0.005])
 def test_a_long_train_keeps_the_hosts_time_on_a_poor_resonator_and_across_the_clocks_wrap(drift):
     rig = Rig(partial(ArduinoEmulator, drift=drift, first_tick=codec.WRAP - codec.ticks(5)), sync="pulse")
@@ -58,6 +70,17 @@ def test_after_a_reset_in_mid_train_no_pulse_goes_uncounted_and_it_can_be_armed_
     rig.arm().schedule(train())
     rig.run(0.1)
     assert (rig.endings, rig.faults) == ({"a": (5, "")}, "")
+
+
+@pytest.mark.parametrize("slept", [3.0, 1500.0])
+def test_after_the_computer_has_slept_it_is_disarmed_and_then_on_time_again(slept):
+    rig = Rig().arm()
+    rig.uno._booted -= slept  # its clock has run on, and the host's has not
+    rig.run(2.0)
+    assert "heard nothing" in rig.faults
+    onset = rig.arm().schedule(train(), 0.1)
+    rig.run(0.2)
+    assert (rig.endings, rig.pulses[0]) == ({"a": (5, "")}, pytest.approx(onset, abs=0.002))
 
 
 def test_reports_that_were_lost_are_made_up_for():
