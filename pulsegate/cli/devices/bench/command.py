@@ -92,6 +92,10 @@ def _offer_delay(graph: Graph, stimulator: str, delay: str, write: bool) -> bool
     same_device = not document.assigned(("nodes", stimulator, "device"))
     if write and own and same_device and write_delay(document.path, stimulator, delay):
         print(f"Wrote 'delay: {delay}' under {stimulator} in {document.path}")
+        try:
+            open_graph(str(document.path))
+        except UserError as error:  # as when a gate's `lead` no longer covers the delay
+            print(f"The graph now needs a change: {error}")
         return True
     print(f"Under {stimulator} in your graph, write:  delay: {delay}")
     return False

@@ -97,12 +97,11 @@ def _count(seen: Seen, trains: Sequence[Reported], stop: Stop | None) -> Finding
         return Finding("FAIL", "no train was played", values)
     if not wrong:
         return Finding("pass", text, values)
-    if sum(counts) < reported and trains[0].stimulus.pulse_width < seen.period:
-        advice = "They are narrower than a sample: widen them, or raise the source's rate"
-    elif not sum(counts):
+    advice = f"The count is wrong in {wrong}. Compare the stimulator's settings with the graph's"
+    if not sum(counts):
         advice = "Check that the output is on, and that this channel sees the resistor"
-    else:
-        advice = f"The count is wrong in {wrong}. Compare the stimulator's settings with the graph's"
+    if sum(counts) < reported and trains[0].stimulus.pulse_width < seen.period:
+        advice += ". The pulses are also narrower than a sample: widen them, or raise the source's rate"
     return Finding("FAIL", f"{text}. {advice}", values)
 
 
