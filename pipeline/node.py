@@ -175,6 +175,10 @@ class Node:
         """Yield what a graph of version 2 is refused for. One of version 1 runs, with each as a warning."""
         return ()
 
+    def reservations(self, around: Surroundings) -> Iterable[SettingError]:
+        """Yield what `check`, the terminal and the report warn of. The graph runs, in either version."""
+        return ()
+
     def check_change(self, old: Any) -> None:
         """Raise SettingError if a run may not go from the settings `old` to `self.settings`."""
 

@@ -175,6 +175,7 @@ def _review(graph: Graph) -> None:
         around = Surroundings(*({other: graph.nodes[other].node for other in group} for group in groups))
         with _blaming(name, graph.document):
             objections = [_placed(error, name, graph.document) for error in entry.node.objections(around)]
+            graph.warnings += [str(_placed(error, name, graph.document)) for error in entry.node.reservations(around)]
             if briefing := entry.node.briefing(around):
                 graph.briefings[name] = briefing
         if objections and graph.header.version >= 2:
