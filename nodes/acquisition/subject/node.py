@@ -34,7 +34,7 @@ PPG_SWING = 0.1
 class Subject(Node):
     """A simulated person or animal with ECG, PPG and respiration, whose heart slows when it is stimulated.
 
-    Settings add stimulation artifacts, evoked responses and a bladder's nerve.
+    Settings add arrhythmias, stimulation artifacts, evoked responses and a bladder's nerve.
 
     source: {use: subject, in: {stimuli: stim}, heart_rate: 65 bpm, ectopics: 2 %}
     """
@@ -45,7 +45,8 @@ class Subject(Node):
     inputs = {"stimuli": EventPort("delivered", optional=True, many=True)}
     outputs = {"signal": SignalPort(), "truth": EventPort("truth")}
     stands_in = "a simulation"
-    live_settings = ("heart_rate", "sinus_arrhythmia", "ectopics", "hum", "noise", "movement", "sensitivity")
+    live_settings = ("heart_rate", "sinus_arrhythmia", "ectopics", "hum", "noise", "movement", "sensitivity", "rhythm")
+    version_2_defaults = {"vagal_block": True}
 
     def __init__(self, **settings: Any) -> None:
         super().__init__(**settings)
@@ -112,7 +113,8 @@ class Subject(Node):
 
     def status(self) -> Mapping[str, Any]:
         bladder = {"bladder_percent": round(100 * self._bladder.volume)} if self._bladder else {}
-        return {"slowing_percent": round(100 * self._reflex.slowing, 1), **bladder}
+        rhythm = {} if self._heart.rhythm == "sinus" else {"rhythm": self._heart.rhythm}
+        return {"slowing_percent": round(100 * self._reflex.slowing, 1), **rhythm, **bladder}
 
     def _add_pulses(self, signal: Signal) -> None:
         """Block by block, since a slab is worked out before its pulses are delivered."""
@@ -134,13 +136,13 @@ class Subject(Node):
         start = times.item(0)
         # The slab's start is never ahead of the clock, so all stimuli before it have been heard.
         self._reflex.advance(start, self.settings.sensitivity)
-        self._heart.plan_until(times.item(-1) + LEAD * self._scale, self.settings, self._reflex.slowing)
+        self._heart.plan_until(times.item(-1) + LEAD * self._scale, self.settings, self._reflex)
         volume = self._lungs.volume(times)
         self._lungs.forget_before(start)
         self._truth.sort(key=attrgetter("time"))
 
         beats = self._heart.beats
-        while len(beats) > 1 and last_trace(beats[0], self._scale) < start:
+        while beats and last_trace(beats[0], self._scale) < start:
             beats.popleft()
         ecg, ppg = np.zeros((2, len(times)))
         for beat in beats:

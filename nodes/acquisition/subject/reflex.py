@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from pulsegate.nodes.acquisition.subject.settings import RhythmName
 from pulsegate.pipeline.streams import Event
 
 RHEOBASE = 50e-6  # A: the threshold for a very long pulse
@@ -14,6 +15,7 @@ GREATEST_SLOWING = 0.45
 RELEASE_TIME = 1.0  # s: smooths single trains into a tone
 ONSET_TIME = 2.0
 RECOVERY_TIME = 4.0
+AV_BLOCK_DRIVE, ASYSTOLE_DRIVE = 60.0, 90.0  # volleys a second
 
 
 def recruitment(current: float, pulse_width: float) -> float:
@@ -36,6 +38,7 @@ class Reflex:
     def __init__(self) -> None:
         self.slowing = 0.0
         self.drive = 0.0
+        self.block: RhythmName | None = None  # what so strong a drive does to the heart
         self._time = 0.0
         self._trains: list[_Train] = []
 
@@ -63,6 +66,8 @@ class Reflex:
                 train.counted_to = stop
         self._trains = [train for train in self._trains if train.end > time]
         self.drive += (volleys / step - self.drive) * -math.expm1(-step / RELEASE_TIME)
-        target = GREATEST_SLOWING * -math.expm1(-sensitivity * self.drive / DRIVE_SCALE)
+        felt = sensitivity * self.drive
+        self.block = "asystole" if felt >= ASYSTOLE_DRIVE else "av_block" if felt >= AV_BLOCK_DRIVE else None
+        target = GREATEST_SLOWING * -math.expm1(-felt / DRIVE_SCALE)
         lag = ONSET_TIME if target > self.slowing else RECOVERY_TIME
         self.slowing += (target - self.slowing) * -math.expm1(-step / lag)

@@ -1,16 +1,19 @@
 """What can be set about the simulated subject. The node and the parts of its model share it."""
 
-from typing import Annotated
+import math
+from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, StrictBool, model_validator
 
 from pulsegate.nodes.species import PHYSIOLOGY, Species
+from pulsegate.pipeline.errors import SettingError
 from pulsegate.pipeline.node import Model
 from pulsegate.pipeline.quantities import (
     NOT_NEGATIVE,
     POSITIVE,
     Fraction,
     HeartRate,
+    NonNegativeTime,
     PositiveFrequency,
     PositiveTime,
     Voltage,
@@ -27,6 +30,20 @@ def _at_most(limit: float) -> AfterValidator:
 
 
 Level = Annotated[Fraction, NOT_NEGATIVE]
+RhythmName = Literal[
+    "sinus",
+    "asystole",
+    "pauses",
+    "bradycardia",
+    "av_block",
+    "complete_block",
+    "supraventricular_tachycardia",
+    "ventricular_tachycardia",
+    "atrial_fibrillation",
+    "ventricular_fibrillation",
+    "bundle_branch_block",
+    "pacing_spikes",
+]
 
 
 class SubjectSettings(Model):
@@ -45,6 +62,12 @@ class SubjectSettings(Model):
     """How far the beat interval swings either way with each breath. Slower variation grows with it."""
     ectopics: Annotated[Level, _at_most(0.5)] = 0.003
     """The share of beats that are premature ventricular ones."""
+    rhythm: RhythmName = "sinus"
+    """A heart in trouble, to rehearse the alarms with."""
+    rhythm_from: NonNegativeTime = 0.0
+    """When in the run the `rhythm` begins. Until then it is sinus."""
+    rhythm_until: PositiveTime | None = None
+    """When sinus rhythm returns."""
     mains: PositiveFrequency = 50.0
     """The frequency of the mains hum."""
     hum: Level = 0.01
@@ -57,12 +80,23 @@ class SubjectSettings(Model):
     """The share of the time spent in episodes of movement, which swamp all channels for 2 to 6 s."""
     sensitivity: Annotated[float, Field(ge=0)] = 1.0
     """Scales the dose that the heart responds to. At 0 it ignores stimulation."""
+    vagal_block: StrictBool = False
+    """High doses cause AV block, and higher ones asystole. In a graph of version 2 it is true by default."""
     artifact: Annotated[Voltage, NOT_NEGATIVE] = 0.0
     """The step that 1 mA makes in the ECG and the nerve channels. It grows to three times that during a long pulse."""
     evoked: Annotated[Voltage, NOT_NEGATIVE] = 0.0
     """Adds the channel Evoked, in which a pulse that fires the whole nerve is answered by a wave of this height."""
     bladder: PositiveTime | None = None
     """Adds the channel Nerve and the output `states`, of a bladder that takes this long to fill."""
+
+    @model_validator(mode="after")
+    def _rhythm_lasts(self) -> Self:
+        if self.rhythm_until is not None and self.rhythm_until <= self.rhythm_from:
+            raise SettingError("rhythm_until", "this must be later than rhythm_from")
+        return self
+
+    def rhythm_at(self, time: float) -> RhythmName:
+        return self.rhythm if self.rhythm_from <= max(time, 0.0) < (self.rhythm_until or math.inf) else "sinus"
 
     @property
     def resting_interval(self) -> float:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pulsegate.nodes.acquisition.subject.rhythm import Beat
+from pulsegate.nodes.acquisition.subject.rhythm import Beat, BeatKind
 from pulsegate.nodes.species import PHYSIOLOGY
 from pulsegate.pipeline.streams import Array
 
@@ -42,11 +42,23 @@ def _pulse() -> Wave:
     return Wave(times - foot, 0.8 * ejected + 0.22 * reflected + 0.65 * run_off)
 
 
-_P_QRS = _bumps((-0.165, 0.022, 0.14), (-0.027, 0.008, -0.11), (0.0, 0.0105, 1.0), (0.029, 0.009, -0.22))
+_P = (-0.165, 0.022, 0.14)
+_QRS = (-0.027, 0.008, -0.11), (0.0, 0.0105, 1.0), (0.029, 0.009, -0.22)
 _T = _bumps((0.215, 0.052, 0.15), (0.265, 0.034, 0.17))
 _ECTOPIC_QRS = _bumps((0.0, 0.022, 1.25), (0.07, 0.024, -0.45))
 _ECTOPIC_T = _bumps((0.27, 0.06, -0.4))
 _PULSE = _pulse()
+_FIBRILLATION = _bumps((-0.25, 0.17, -1.0), (0.25, 0.17, 1.0))  # in cycles
+# What is as long as the species' waves, what stretches with systole, and the height of the pulse.
+_WAVES: dict[BeatKind, tuple[Wave, Wave | None, float]] = {
+    "sinus": (_bumps(_P, *_QRS), _T, 1.0),
+    "narrow": (_bumps(*_QRS), _T, 0.7),
+    "wide": (_bumps(_P, (-0.035, 0.014, 0.6), (0.0, 0.016, 1.0), (0.05, 0.02, 0.8)), _ECTOPIC_T, 1.0),
+    "ectopic": (_ECTOPIC_QRS, _ECTOPIC_T, ECTOPIC_PULSE),
+    "ventricular": (_ECTOPIC_QRS, _ECTOPIC_T, ECTOPIC_PULSE),
+    "blocked": (_bumps(_P), None, 0.0),
+    "spike": (_bumps((0.0, 0.002, 3.0), (0.012, 0.01, -0.4)), None, 0.0),
+}
 
 
 def systole_stretch(beat: Beat, scale: float) -> float:
@@ -60,7 +72,11 @@ def last_trace(beat: Beat, scale: float) -> float:
 
 def add_beat(ecg: Array, ppg: Array, times: Array, beat: Beat, scale: float) -> None:
     """The ECG is in mV with an R wave of 1; the pulse is about 1 high. `scale` is the species' time scale."""
-    stretch = systole_stretch(beat, scale)
-    (_ECTOPIC_QRS if beat.ectopic else _P_QRS).add(ecg, times, beat.time, scale)
-    (_ECTOPIC_T if beat.ectopic else _T).add(ecg, times, beat.time, stretch)
-    _PULSE.add(ppg, times, beat.time + TRANSIT * scale, stretch, ECTOPIC_PULSE if beat.ectopic else 1.0)
+    if beat.kind == "fibrillation":  # its longer waves are the taller ones
+        _FIBRILLATION.add(ecg, times, beat.time, beat.interval, 2 * beat.interval / scale)
+        return
+    (early, late, pulse), stretch = _WAVES[beat.kind], systole_stretch(beat, scale)
+    early.add(ecg, times, beat.time, scale)
+    if late:
+        late.add(ecg, times, beat.time, stretch)
+        _PULSE.add(ppg, times, beat.time + TRANSIT * scale, stretch, pulse)
