@@ -24,7 +24,7 @@ _ADAPTATION = 0.05
 _MOST_SIZE_RATIO, _MOST_NEAR_A_PULSE = 2.5, 1.6
 _EARLY = 0.8  # of the interval before. In bigeminy, the early beats must not become the template
 _HALFWAY = np.arange(-0.12, 0.1025, 0.005)  # `_POINTS` and those between them, with 20 ms to either side
-_SPIKE = 0.75  # of the calibrated breadth
+_SPIKE = 0.9  # of the calibrated breadth
 
 
 def _level(values: Array) -> Array:

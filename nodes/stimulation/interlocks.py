@@ -140,7 +140,7 @@ class Interlocks:
         if self._poor_beats >= self._settings.poor_beats or not verdict.data.get("beat"):
             self._poor = str(verdict.data.get("reason") or "no reason given")
         if not verdict.data.get("beat"):
-            self._signal_lost = True
+            self._signal_lost = self._poor != "no activity"  # a stopped heart, with the lead still on
             if self._watch and self._poor == "clipping":
                 self._watch.on_swamped(verdict.time)
         elif verdict.data.get("reason") == "recovering":

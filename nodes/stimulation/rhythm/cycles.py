@@ -15,7 +15,7 @@ Kind = Literal["pause", "slow", "fast", "fibrillation", "new_shape", "no_qrs"]
 FEWEST = 3  # intervals that give a rate: their median, so that one ectopic or missed beat trips nothing
 _CALIBRATION = 32  # intervals that are learnt from, unless a pulse comes sooner
 _LASTING = 8  # intervals
-_NEW_SHAPE = 6  # beats
+_NEW_SHAPE, _UNSTEADY_NEW_SHAPE = 6, 10  # beats
 _CHAOS = 4.0  # a human's seconds without a normal beat
 # Ratios of intervals.
 _SUDDEN_RISE, _MOST_SUDDEN_RISE = 1.28, 1.8  # it grows with the calibrated sinus arrhythmia
@@ -152,13 +152,13 @@ class Cycles:
             yield from self._disorder(recent)
 
     def _shapes(self, recent: list[Cycle]) -> Iterator[Finding]:
-        last = recent[-1]
-        if last.steady >= _NEW_SHAPE:
-            run = recent[-last.steady :]
-            if last.spike:
-                yield _finding("no_qrs", "spikes with no QRS", run[-_NEW_SHAPE:])
+        last, run = recent[-1], recent[-_NEW_SHAPE:]
+        keeps_time = all(1 / _REGULAR < a.length / b.length < _REGULAR for a, b in pairwise(run))
+        if last.steady >= _NEW_SHAPE or (last.unusual >= _UNSTEADY_NEW_SHAPE and keeps_time):
+            if sum(cycle.spike for cycle in run) > len(run) / 2:
+                yield _finding("no_qrs", "spikes with no QRS", run)
             else:
-                yield _finding("new_shape", f"a lasting new QRS shape, at {_bpm(run):.0f} bpm", run[-_NEW_SHAPE:])
+                yield _finding("new_shape", f"a lasting new QRS shape, at {_bpm(run):.0f} bpm", run)
 
     def _rises(self, recent: list[Cycle]) -> Iterator[Finding]:
         last, lasting, ceiling = recent[-FEWEST:], recent[-_LASTING:], self.bounds.ceiling

@@ -183,7 +183,8 @@ class RhythmWatch:
         if self._proven and now >= hold:
             self._normal_since = now
             if now >= alarm:
-                reason = f"no beats for {TIME.show(round(now - self._proven.time, 2))}"
+                silence = TIME.show(round(now - self._proven.time, 2))
+                reason = f"no beats for {silence}: asystole, fibrillation, or a rhythm that can't be followed"
                 self._raise(Finding("pause", reason, self._proven.time, sure=True), now)
 
     def hold(self, now: float) -> str | None:
