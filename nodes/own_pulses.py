@@ -28,7 +28,8 @@ _EARLY = 0.8  # of the usual interval
 _LAG_BY_CHANCE = 0.1  # how often a heart repeats its lag from the start or end of a train
 # A run of equal lags is locked once a heart would make it less often than this.
 _LOCKED_IF_SHAPELESS, _LOCKED_IF_USUAL, _LOCKED_IF_HARMLESS = 0.011, 0.21, 2e-9
-_TELLING_LAG = 0.3  # between pulses so close that a heart repeats its lag more often, only the shape can tell
+_LOCKED_IF_OPTICAL = 2e-4  # current seldom shows in a pulse wave
+_TELLING_LAG = 0.3  # between pulses so close that a heart repeats its lag more often, the lag tells nothing
 _TO_BE_HARMLESS = 3  # usual beats at different lags, which show that the pulses leave the ECG alone
 
 
@@ -133,7 +134,7 @@ class BeatOrigins:
     def _judge_near(self, beat: Event, time: float, train: _Played) -> Origin:
         usual_shape = (beat.data.get("shape") or {}).get("usual")
         early = bool(self._intervals) and beat.time - self._last_beat < _EARLY * median(self._intervals)
-        repeated = self._follow_lags(time, train, _TELLING_LAG if usual_shape else 1.0)
+        repeated = self._follow_lags(time, train)
         self._suspect.append(usual_shape is False or early)
         if sum(self._suspect) > 1:
             self._free = 0
@@ -143,7 +144,8 @@ class BeatOrigins:
         if self._suspect[-1]:
             return Origin.DOUBTFUL
         if not usual_shape:
-            return Origin.STIMULUS if self._chance <= _LOCKED_IF_SHAPELESS else Origin.HEART
+            rarest = _LOCKED_IF_OPTICAL if beat.data.get("signal") == "ppg" else _LOCKED_IF_SHAPELESS
+            return Origin.STIMULUS if self._chance <= rarest else Origin.HEART
         # Had a pulse made this wave, the pulses just before would have spoilt its shape with more of them.
         among_quiet_pulses = time - train.start > 2 * self._seen and time < train.last
         among_quiet_pulses &= train.latest(time) - train.latest(time - self._seen) >= 2
@@ -152,8 +154,8 @@ class BeatOrigins:
         locked = self._chance <= (_LOCKED_IF_HARMLESS if harmless else _LOCKED_IF_USUAL)
         return Origin.STIMULUS if locked else Origin.HEART
 
-    def _follow_lags(self, time: float, train: _Played, likeliest: float) -> bool:
-        """Whether this detection repeats a recent lag, in a way that chance gives less often than `likeliest`."""
+    def _follow_lags(self, time: float, train: _Played) -> bool:
+        """Whether this detection repeats a recent lag."""
         index, tolerance = train.latest(time), self._tolerance
         lags = _Lags(time - train.start - train.onsets.item(index), time - train.start, time - train.last)
         around = train.onsets[max(index - 1, 0) : index + 2]
@@ -164,7 +166,7 @@ class BeatOrigins:
                 chances.append(age * _LAG_BY_CHANCE)
             pulse = time - old.pulse
             nearest = train.start + train.onsets.item(train.latest(pulse + tolerance))
-            if 2 * tolerance < likeliest * spacing and abs(pulse - nearest) <= tolerance:
+            if 2 * tolerance < _TELLING_LAG * spacing and abs(pulse - nearest) <= tolerance:
                 chances.append(age * max(2 * tolerance / spacing, _LAG_BY_CHANCE / 2))
         self._lags.append(lags)
         self._chance = self._chance * min(*chances, 1.0) if chances else 1.0
