@@ -1,11 +1,13 @@
 # Run the cardiac loop through the pulsegate board's own firmware, with its chips and a person simulated.
-version: 1
+version: 2
 name: board-cardiac
 species: human
 nodes:
   source: {use: board, port: virtual, chip: max30001, rate: 500 Hz}
   # A real board:  source: {use: board, port: /dev/ttyACM0}   and the same port on stim, which then needs `pulsegate arm`
   filter: {use: filter, in: source, band: [0.5 Hz, 40 Hz], mains: 50 Hz}
+  # Trains fall between the QRS complexes. If their artifacts are several times the R wave, filter this instead:
+  # clean: {use: artifact, in: {signal: source, stimuli: stim}}
   beats: {use: qrs, in: filter}
   quality: {use: quality, in: {signal: filter, beats: beats}}
   gate:
@@ -19,6 +21,14 @@ nodes:
     device: board
     port: virtual
     options: {output: current}
-    limits: {amplitude: 2 mA, pulse_width: 1 ms, frequency: 200 Hz, train_length: 2 s}
+    limits:
+      amplitude: 2 mA
+      pulse_width: 1 ms
+      frequency: 200 Hz
+      train_length: 2 s
+      electrode_area: 10 mm2        # your electrode's: it bounds the charge density
+      duty_cycle: 50 %
+      total_charge: 50 mC           # of the whole run
+    interlocks: {heart_rate_floor: 45 bpm, heart_rate_ceiling: 140 bpm, no_beats: 2 s}
   record: {use: recorder}
   view: {use: viewer}

@@ -1,5 +1,5 @@
 # Stimulate during expiration, from a chest belt.
-version: 1
+version: 2
 name: breath-gated
 species: human
 nodes:
@@ -15,6 +15,14 @@ nodes:
     use: stimulator
     in: gate
     device: simulated
-    limits: {amplitude: 2 mA, pulse_width: 1 ms, frequency: 200 Hz, train_length: 2 s}
+    limits:
+      amplitude: 2 mA
+      pulse_width: 1 ms
+      frequency: 200 Hz
+      train_length: 2 s
+      electrode_area: 10 mm2        # your electrode's: it bounds the charge density
+      duty_cycle: 50 %
+      total_charge: 50 mC           # of the whole run
+    # Nothing here watches the heart. For the vagus nerve, add an ECG as cardiorespiratory does.
   record: {use: recorder}
   view: {use: viewer}

@@ -1,5 +1,5 @@
 # Stimulate in time with a recorded ECG, given with --set source.path=FILE.
-version: 1
+version: 2
 name: cardiac-replay
 species: human
 nodes:
@@ -18,6 +18,14 @@ nodes:
     use: stimulator
     in: {commands: gate, beats: beats, quality: quality}
     device: simulated
-    limits: {amplitude: 2 mA, pulse_width: 1 ms, frequency: 200 Hz, train_length: 2 s}
+    limits:
+      amplitude: 2 mA
+      pulse_width: 1 ms
+      frequency: 200 Hz
+      train_length: 2 s
+      electrode_area: 10 mm2        # your electrode's: it bounds the charge density
+      duty_cycle: 50 %
+      total_charge: 50 mC           # of the whole run
+    interlocks: {heart_rate_rise: 50 %, poor_beats: 3}   # the floor and ceiling follow `species`, as a file may be of any
   record: {use: recorder}
   view: {use: viewer}

@@ -1,5 +1,5 @@
 # Average the responses to single pulses at five currents, which takes under a minute.
-version: 1
+version: 2
 name: evoked
 species: mouse
 nodes:
@@ -33,6 +33,12 @@ nodes:
     use: stimulator
     in: protocol
     device: simulated
-    limits: {amplitude: 2 mA, pulse_width: 500 us, frequency: 10 Hz, train_length: 1 s}
+    limits:
+      amplitude: 2 mA
+      pulse_width: 500 us
+      frequency: 10 Hz
+      train_length: 1 s
+      charge_per_phase: 0.5 uC
+      total_charge: 1 mC
   record: {use: recorder}
   view: {use: viewer}

@@ -1,12 +1,14 @@
 # Hold a simulated mouse's heart 15 % below its resting rate.
-version: 1
+version: 2
 name: heart-rate-control
 species: mouse
 nodes:
   source: {use: subject, in: stim}
   # A real ECG:  source: {use: lsl, type: ECG}
-  filter: {use: filter, in: source, band: [1 Hz, 250 Hz], mains: 50 Hz}
+  clean: {use: artifact, in: {signal: source, stimuli: stim}}
+  filter: {use: filter, in: clean, band: [1 Hz, 250 Hz], mains: 50 Hz}
   beats: {use: qrs, in: filter}
+  quality: {use: quality, in: {signal: filter, beats: beats}}
   rate: {use: heart_rate, in: beats}
   control:
     use: rate_control
@@ -16,9 +18,15 @@ nodes:
     train: {amplitude: 2 mA, pulse_width: 500 us, frequency: 40 Hz, duration: 500 ms}   # the strongest that it may give
   stim:
     use: stimulator
-    in: {commands: control, beats: beats}
+    in: {commands: control, beats: beats, quality: quality}
     device: simulated
-    limits: {amplitude: 2 mA, pulse_width: 1 ms, frequency: 50 Hz, train_length: 1 s}
-    interlocks: {heart_rate_floor: 250 bpm}
+    limits:
+      amplitude: 2 mA
+      pulse_width: 1 ms
+      frequency: 50 Hz
+      train_length: 1 s
+      charge_per_phase: 1 uC
+      total_charge: 100 mC          # of the whole run: 40 min of the strongest train
+    interlocks: {heart_rate_floor: 250 bpm, heart_rate_ceiling: 800 bpm, no_beats: 400 ms}
   record: {use: recorder}
   view: {use: viewer}

@@ -1,5 +1,5 @@
 # Stimulate only while the nerve says that the simulated bladder is full.
-version: 1
+version: 2
 name: nerve-state
 nodes:
   source: {use: subject, in: stim, bladder: 30 s, artifact: 0.5 mV}
@@ -23,6 +23,12 @@ nodes:
     use: stimulator
     in: gate
     device: simulated
-    limits: {amplitude: 1 mA, pulse_width: 500 us, frequency: 30 Hz, train_length: 3 s}
+    limits:
+      amplitude: 1 mA
+      pulse_width: 500 us
+      frequency: 30 Hz
+      train_length: 3 s
+      charge_per_phase: 0.25 uC
+      total_charge: 20 mC
   record: {use: recorder}
   view: {use: viewer}

@@ -3,7 +3,7 @@
 #   pulsegate run nerve-training --offline --out bladder
 #   pulsegate train bladder --channel clean/Nerve --labels source.states \
 #     --band 300Hz-700Hz --band 800Hz-2200Hz --out simulated-bladder.json
-version: 1
+version: 2
 name: nerve-training
 nodes:
   source: {use: subject, in: stim, bladder: 20 s, artifact: 0.5 mV, seed: 1}
@@ -20,6 +20,12 @@ nodes:
     use: stimulator
     in: protocol
     device: simulated
-    limits: {amplitude: 1 mA, pulse_width: 500 us, frequency: 30 Hz, train_length: 3 s}
+    limits:
+      amplitude: 1 mA
+      pulse_width: 500 us
+      frequency: 30 Hz
+      train_length: 3 s
+      charge_per_phase: 0.25 uC
+      total_charge: 20 mC
   record: {use: recorder}
   view: {use: viewer}

@@ -1,5 +1,5 @@
 # Stimulate at a point of the cardiac cycle, from a finger's PPG.
-version: 1
+version: 2
 name: pulse-gated
 species: human
 nodes:
@@ -17,6 +17,14 @@ nodes:
     use: stimulator
     in: {commands: gate, beats: beats, quality: quality}
     device: simulated
-    limits: {amplitude: 2 mA, pulse_width: 1 ms, frequency: 200 Hz, train_length: 2 s}
+    limits:
+      amplitude: 2 mA
+      pulse_width: 1 ms
+      frequency: 200 Hz
+      train_length: 2 s
+      electrode_area: 10 mm2        # your electrode's: it bounds the charge density
+      duty_cycle: 50 %
+      total_charge: 50 mC           # of the whole run
+    interlocks: {heart_rate_floor: 45 bpm, heart_rate_ceiling: 140 bpm, no_beats: 2 s}
   record: {use: recorder}
   view: {use: viewer}
