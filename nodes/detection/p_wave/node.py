@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from pulsegate.nodes.detection.qrs.leads import pick_leads
 from pulsegate.nodes.detection.quality.history import History
 from pulsegate.nodes.detection.quality.template import detrended
 from pulsegate.nodes.species import PHYSIOLOGY, Species
-from pulsegate.pipeline.channels import pick_channel
+from pulsegate.pipeline.channels import Channels
 from pulsegate.pipeline.node import EventPort, Model, Node, Outputs, SignalPort
 from pulsegate.pipeline.streams import Array, Event, Signal, SignalSpec
 
@@ -37,8 +38,8 @@ class PWave(Node):
     class Settings(Model):
         species: Species = "human"
         """Sets where the P wave is looked for. By default, the graph's species."""
-        channel: str | int | None = None
-        """The ECG channel's name or number. By default, the first ECG lead."""
+        channel: Channels = None
+        """The ECG channel's name or number, or a list of leads. By default, the lead that the beats are taken from."""
 
     inputs = {"signal": SignalPort(), "beats": EventPort("beats")}
     outputs = {"forecasts": EventPort("beat_forecasts")}
@@ -59,20 +60,23 @@ class PWave(Node):
 
     def describe(self, inputs: Mapping[str, SignalSpec]) -> Mapping[str, SignalSpec]:
         if "signal" in inputs:
-            pick_channel(inputs["signal"].channels, self.settings.channel, "ECG")
+            pick_leads(inputs["signal"].channels, self.settings.channel)
         return {}
 
     def open(self, inputs: Mapping[str, SignalSpec]) -> None:
         from pulsegate.nodes.detection.p_wave.kernel import scan
 
         spec, self._scale = inputs["signal"], PHYSIOLOGY[self.settings.species].time_scale
-        self._history = History(float(spec.rate), pick_channel(spec.channels, self.settings.channel, "ECG"))
+        leads = pick_leads(spec.channels, self.settings.channel)
+        self._histories = {spec.channels[lead].label: History(spec.rate, lead) for lead in leads}
+        self._history = self._histories[spec.channels[leads[0]].label]
         self._to_beat = LEAD * self._scale - spec.delay  # from the template's end, in sample time, to the R peak
         self._kernel = scan
         self._scan(-math.inf)
 
     def on_signal(self, port: str, signal: Signal, now: float) -> Outputs:
-        self._history.add(signal)
+        for history in self._histories.values():
+            history.add(signal)
         return self._advance() if self._waiting or self._history.newest >= self._search_from else ()
 
     def on_event(self, port: str, event: Event, now: float) -> Outputs:
@@ -122,6 +126,10 @@ class PWave(Node):
         if self._forecast and self._forecast.known <= beat.known:
             self._hits.append(abs(self._forecast.time - beat.time) < HIT * self._scale)
         self._forecast, self._search_from = None, math.inf
+        if (history := self._histories.get(beat.data.get("channel", ""), self._history)) is not self._history:
+            self._history = history
+            self._shapes.clear()
+            self._hits.clear()
         interval, self._after = beat.time - self._after, beat.time
         if beat.data.get("interval", interval) is None or not 0 < interval < math.inf:
             self._hits.clear()

@@ -8,13 +8,28 @@ import math
 import numpy as np
 from numba import njit
 
-from pulsegate.nodes.detection.qrs import search, tracker
-from pulsegate.nodes.detection.qrs.state import EARLY_SHAPE, HISTORY, OUTBOX, PEAKS, SHAPE, State
+from pulsegate.nodes.detection.qrs import network, search, shapes, trace, tracker
+from pulsegate.nodes.detection.qrs.state import (
+    AFTERMATH,
+    EARLY_SHAPE,
+    HISTORY,
+    ONSET,
+    OUTBOX,
+    PASSED_OVER,
+    PEAKS,
+    PENDING,
+    SHAPE,
+    SOUND,
+    SPIKE,
+    STEP,
+    WRAP,
+    State,
+    compiled,
+)
 
-WRAP = HISTORY - 1
 LARGEST = 1e100  # a larger value counts as missing, as NaN does
 ALMOST_ONE = 1 - 1e-12  # so that a top of two equal samples is an extreme
-compiled = tracker.compiled
+ONSET_MISFIT = 0.04  # squared distance from the usual onset, over that onset's own power
 
 
 @njit(cache=True, error_model="numpy")
@@ -37,23 +52,28 @@ def detect(states: np.ndarray, data: np.ndarray, times: np.ndarray, channel: int
                 continue
             _restart(state, data[row, channel], times[row])
         count = state.count
-        row, before, height = _filter(state, data, times, channel, row)
+        row, before, height, turned = _filter(state, data, times, channel, row)
         if state.count == count:
             continue
         at, now = state.count - state.reach, times[row - 1]
         if height:
             _on_extreme(state, at - 1, before, height, state.latest, now)
+        if turned:
+            _on_turn(state, state.count - state.glimpse, now)
         if state.peak_open and at >= state.peak_at + state.settle:
             _on_settled(state, now)
         if at >= state.due_at:
-            tracker.on_due(state, at, now)
+            _on_due(state, at, now)
     return end if state.sent else -1
 
 
 @njit(inline="always")
-def _filter(state: State, data: np.ndarray, times: np.ndarray, channel: int, row: int) -> tuple[int, float, float]:
-    """Run on until an extreme, a deadline or a dropout. Returns the next row, and the bend before and at the extreme.
+def _filter(
+    state: State, data: np.ndarray, times: np.ndarray, channel: int, row: int
+) -> tuple[int, float, float, bool]:
+    """Run on until an extreme, a turn, a deadline or a dropout.
 
+    Returns the next row, the bend before and at the extreme, and whether a steep rise turned one `glimpse` ago.
     Nearly all samples go no further than this loop, so it keeps what it needs in local variables.
     """
     notch_gain, notch_middle, notch_pole = state.sections[0, 0], state.sections[0, 1], state.sections[0, 4]
@@ -66,7 +86,7 @@ def _filter(state: State, data: np.ndarray, times: np.ndarray, channel: int, row
     activity = state.activity[(count - reach) & WRAP]
     deadline = math.ceil(min(state.due_at, state.peak_at + state.settle) if state.peak_open else state.due_at) + reach
     flank = height = 0.0
-    missing = state.missing
+    missing, glimpse, least_rise, turned = state.missing, state.glimpse, state.onset_rise, False
     while row < len(times):
         value, time = data[row, channel], times[row]
         row += 1
@@ -105,13 +125,18 @@ def _filter(state: State, data: np.ndarray, times: np.ndarray, channel: int, row
         if latest > max(1.5 * running, bend, before * ALMOST_ONE):
             flank, height = before, latest
         before, latest = latest, bend
-        if height or count >= deadline:
+        top = state.smooth[(count - glimpse) & WRAP]
+        rise = top - state.smooth[(at - glimpse) & WRAP]
+        if abs(rise) > least_rise:
+            earlier, later = state.smooth[(count - glimpse - 1) & WRAP], state.smooth[(count - glimpse + 1) & WRAP]
+            turned = rise * (top - earlier) > 0 and rise * (top - later) >= 0
+        if height or turned or count >= deadline:
             break
     state.delays[0], state.delays[1], state.delays[2], state.delays[3] = notch_1, notch_2, other_1, other_2
     state.delays[4], state.delays[5] = low_1, low_2
     state.count, state.previous, state.missing = count, previous, missing
     state.before, state.latest, state.running = before, latest, running
-    return row, flank, height
+    return row, flank, height, turned
 
 
 @compiled
@@ -126,7 +151,7 @@ def _restart(state: State, value: float, time: float) -> None:
     for k in range(6):
         state.delays[k] = 0.0
     state.offset = value
-    state.missing = state.summed = state.peak_open = state.peaks = 0
+    state.missing = state.summed = state.peak_open = state.peaks = state.reviewed = 0
     state.before = state.latest = state.last_activity = 0.0
     state.blind_until = state.count + state.reach
     state.best = state.spare = -1
@@ -134,43 +159,58 @@ def _restart(state: State, value: float, time: float) -> None:
 
 
 @compiled
-def _smooth_at(state: State, position: float) -> float:
-    whole = math.floor(position)
-    low = state.smooth[whole & WRAP]
-    return low + (position - whole) * (state.smooth[(whole + 1) & WRAP] - low)
+def _on_turn(state: State, top: int, now: float) -> None:
+    """Send a beat before its bend has peaked, if it is due and has begun just as the last ones did."""
+    if not state.locked or state.trust < tracker.FULL_TRUST or top - state.last_at < 0.8 * state.interval:
+        return
+    sign = 1.0 if state.smooth[top & WRAP] > state.smooth[(top - 1) & WRAP] else -1.0
+    summit = trace.summit_at(state, top, sign)
+    trace.read_shape(state, summit, ONSET)
+    misfit = power = 0.0
+    for k in range(ONSET):
+        misfit += (state.shape[k] - state.onset[k]) ** 2
+        power += state.onset[k] ** 2
+    time = trace.time_at(state, summit)
+    if misfit < ONSET_MISFIT * power and tracker.take_at_once(state, summit, state.onset_height, time, now):
+        state.peak_open = state.peak_taken = state.peak_glimpsed = 1
+        state.peak_at = state.peak_summit = summit
+        state.peak_height, state.peak_time = state.onset_height, time
 
 
 @compiled
-def _read_shape(state: State, position: float, length: int) -> None:
-    """Slopes around a peak. Unlike the values themselves, they hardly feel a wandering baseline."""
-    spacing = state.reach / 3
-    start = position - SHAPE // 2 * spacing
-    previous = _smooth_at(state, start)
-    for k in range(length):
-        value = _smooth_at(state, min(start + (k + 1) * spacing, state.count))
-        state.shape[k] = value - previous
-        previous = value
+def _learn_onset(state: State) -> None:
+    """From the open peak, which was taken at once."""
+    trace.read_shape(state, state.peak_summit, ONSET)
+    share = 0.25 if state.onset_rise < math.inf else 1.0
+    for k in range(ONSET):
+        state.onset[k] += share * (state.shape[k] - state.onset[k])
+    state.onset_height += share * (state.peak_height - state.onset_height)
+    rise = 0.0
+    for k in range(SHAPE // 2 - 3, SHAPE // 2):
+        rise += state.onset[k]
+    state.onset_rise = abs(rise) / 2
 
 
 @compiled
-def _summit_time(state: State, at: int) -> float:
-    """When the signal itself peaks near a peak of the bend, to a fraction of a sample."""
-    sides = (state.smooth[(at - state.reach) & WRAP] + state.smooth[(at + state.reach) & WRAP]) / 2
-    sign = 1.0 if state.smooth[at & WRAP] > sides else -1.0
-    top = at
-    for k in range(at - state.reach // 2, at + state.reach // 2 + 1):
-        if sign * state.smooth[k & WRAP] > sign * state.smooth[top & WRAP]:
-            top = k
-    shift = _vertex(
-        sign * state.smooth[(top - 1) & WRAP], sign * state.smooth[top & WRAP], sign * state.smooth[(top + 1) & WRAP]
-    )
-    return state.times[top & WRAP] + (shift - state.lag) / state.rate
-
-
-@compiled
-def _vertex(before: float, top: float, after: float) -> float:
-    curvature = 2 * top - before - after
-    return min(max((after - before) / (2 * curvature), -0.5), 0.5) if curvature > 0 else 0.0
+def _on_due(state: State, at: int, now: float) -> None:
+    """Give the peaks that are old enough their second look."""
+    state.due_at = at + state.settle
+    while state.reviewed < state.peaks:
+        peak = state.reviewed & (PEAKS - 1)
+        if state.count < state.positions[peak] + AFTERMATH * state.second:
+            break
+        state.reviewed += 1
+        if state.stages[peak] != PENDING:
+            continue
+        if state.locked:
+            tracker.reconsider(state, peak, now)
+        else:
+            network.review(state, peak)
+            search.try_run(state, peak, now)
+    if state.locked:
+        tracker.on_due(state, at, now)
+    else:
+        state.best = state.spare = -1
 
 
 @compiled
@@ -180,24 +220,28 @@ def _on_extreme(state: State, at: int, before: float, height: float, after: floa
         return
     if at - state.last_at < 0.14 * state.second:
         state.follower = max(state.follower, height)
+    position = at + trace.vertex(before, height, after)
+    if state.peak_open and state.peak_glimpsed and abs(position - state.peak_summit) < 0.7 * state.reach:
+        state.peak_at, state.peak_height, state.peak_glimpsed = position, height, 0
     if state.peak_open and (state.peak_taken or height * 1.6 < state.peak_merit):
         return
-    position = at + _vertex(before, height, after)
     likeness = 0.0
     if state.locked and height > 0.25 * state.level:
-        _read_shape(state, position, EARLY_SHAPE)
-        likeness = tracker.likeness(state, height, EARLY_SHAPE)
+        trace.read_shape(state, position, EARLY_SHAPE)
+        likeness = shapes.likeness(state, height, EARLY_SHAPE)
     merit = height * (1 + 0.6 * max(0.0, 2 * likeness - 1))
     if state.peak_open and merit < 1.15 * state.peak_merit:
         return
-    state.peak_open = 1
+    state.peak_open, state.peak_glimpsed = 1, 0
     state.peak_at, state.peak_height, state.peak_merit = position, height, merit
-    state.peak_time = _summit_time(state, at)
-    state.peak_taken = tracker.take_at_once(state, likeness, now)
+    state.peak_summit = trace.summit_near(state, at)
+    state.peak_time = time = trace.time_at(state, state.peak_summit)
+    familiar = likeness >= shapes.FAMILIAR and shapes.as_tall_p_wave(state, height, EARLY_SHAPE) < 0.85
+    state.peak_taken = familiar and tracker.take_at_once(state, position, height, time, now)
 
 
 @compiled
-def _is_artifact(state: State, peak: int) -> bool:
+def _flaw(state: State, peak: int) -> int:
     """Whether a peak is a step or a corner, which slopes only one way, or a spike too narrow for a heart."""
     rising = flanks = tail = 0.0
     for k in range(SHAPE):
@@ -207,8 +251,11 @@ def _is_artifact(state: State, peak: int) -> bool:
             flanks += slope**2
         if k >= SHAPE // 2 + 2:
             tail += slope**2
-    spike = flanks < 0.015 and tail < 0.035  # a pacemaker's spike has a QRS for a tail
-    return (min(rising, 1 - rising) < 0.06 or spike) and state.likenesses[peak] < 0.9
+    if state.likenesses[peak] >= shapes.FAMILIAR:
+        return SOUND
+    if flanks < 0.015 and tail < 0.035:  # a pacemaker's spike has a QRS for a tail
+        return SPIKE
+    return STEP if min(rising, 1 - rising) < 0.06 else SOUND
 
 
 @compiled
@@ -217,9 +264,9 @@ def _on_settled(state: State, now: float) -> None:
     state.peak_open = 0
     peak = state.peaks & (PEAKS - 1)
     state.peaks += 1
-    state.is_beat[peak] = 0
+    state.is_beat[peak], state.stages[peak], state.odds[peak] = 0, PASSED_OVER, -math.inf
     at = round(state.peak_at)
-    _read_shape(state, state.peak_at, SHAPE)
+    trace.read_shape(state, state.peak_at, SHAPE)
     power = level = lowest = highest = summit = 0.0
     for k in range(SHAPE):
         power += state.shape[k] ** 2
@@ -235,14 +282,18 @@ def _on_settled(state: State, now: float) -> None:
     state.steps[peak] = abs(level) / (highest - lowest + 1e-300)
     state.activity_before[peak] = state.activity[(at - state.settle) & WRAP]
     state.activity_after[peak] = state.activity[(state.count - state.reach) & WRAP]
-    state.likenesses[peak] = tracker.likeness(state, state.peak_height, SHAPE)
-    state.is_artifact[peak] = _is_artifact(state, peak)
+    state.likenesses[peak] = shapes.likeness(state, state.peak_height, SHAPE)
+    state.flaws[peak] = _flaw(state, peak)
     if state.peak_taken:
         tracker.learn(state, peak)
+        _learn_onset(state)
         return
-    if state.is_artifact[peak] or tracker.is_p_wave(state, peak):
-        return
+    doubted = state.flaws[peak] != SOUND or shapes.is_p_wave(state, peak)
+    state.is_suspect[peak] = doubted
     if state.locked:
         tracker.judge(state, peak, now)
-    if not state.locked or not 0.5 < state.peak_height / state.level < 2:
-        search.try_to_lock(state, peak, now)
+    else:
+        network.judge(state, peak)
+        state.stages[peak] = PENDING
+    if not doubted and not (state.locked and 0.5 < state.peak_height / state.level < 2):
+        search.try_chain(state, peak, now)

@@ -1,11 +1,11 @@
 """The beats that the kernel hands over. An unclear one waits until a clear one shows that the heart is still there."""
 
-from numba import njit
+from pulsegate.nodes.detection.qrs.state import HELD, State, compiled
 
-from pulsegate.nodes.detection.qrs.state import HELD, State
+CLEAREST = 25.0  # times the background: a lead whose beats stand higher is no better for it
 
 
-@njit
+@compiled
 def post(state: State, time: float, now: float, late: bool, interval: float, unclear: bool) -> None:
     if unclear and state.held < HELD:
         state.waiting[state.held, 0], state.waiting[state.held, 1] = time, interval
@@ -17,8 +17,10 @@ def post(state: State, time: float, now: float, late: bool, interval: float, unc
     _write(state, time, now, late, interval)
 
 
-@njit
+@compiled
 def _write(state: State, time: float, now: float, late: bool, interval: float) -> None:
     row = state.sent
     state.outbox[row, 0], state.outbox[row, 1], state.outbox[row, 2], state.outbox[row, 3] = time, now, late, interval
+    state.outbox[row, 4] = max(state.trust, 0.0) * min(state.level / (state.background + 1e-300), CLEAREST)
+    state.outbox[row, 5] = state.lessons
     state.sent += 1

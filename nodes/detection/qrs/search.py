@@ -1,43 +1,150 @@
 """Finds a heart among the recent peaks: at the start, after noise, and when the signal's size has jumped.
 
 Noise has tall peaks too. What it lacks is a chain of them that are alike, stand clear of all between, and keep time.
+A small, varying or irregular heart may lack that too, and is found by a longer run of peaks that the network believes.
 """
 
 import math
 
-from pulsegate.nodes.detection.qrs import tracker
-from pulsegate.nodes.detection.qrs.state import PEAKS, SHAPE, TEMPLATES, State
-
-compiled = tracker.compiled
+from pulsegate.nodes.detection.qrs import features, shapes, tracker
+from pulsegate.nodes.detection.qrs.state import PEAKS, REVIEWED, SPIKE, TEMPLATES, State, compiled
 
 EVIDENCE_NEEDED = 6.5  # three clean, regular beats give about 9
 
+# Log odds.
+DISBELIEVED = -2.0  # a chain of a new shape whose peaks average less is of P waves, T waves or artifacts
+MOST_OF_ONE, RUN_NEEDED = 4.0, 11.0  # what one peak can add to a run, and what the run needs
+COST = 0.5  # of each peak in a run. Twice that for one left out that might as well be a beat, as in fibrillation
+
 
 @compiled
-def try_to_lock(state: State, peak: int, now: float) -> None:
-    """Lock on if the newest peak ends a convincing chain, and send the chain's beats."""
+def try_chain(state: State, peak: int, now: float) -> None:
+    """Lock on if the newest peak ends a convincing chain."""
     height = state.heights[peak]
     if state.steps[peak] > 0.9 or height < 2.5 * state.running:
         return
-    slot, alike = _nearest_template(state, peak)
-    familiar = alike > tracker.FAMILIAR
-    sharpness = height / state.breadths[peak]
-    if height < 0.5 * state.level and state.likenesses[peak] < 0.9:
-        # P waves go on when the ventricles pause, and make a perfect chain. They are blunter than a QRS.
-        familiar = familiar and sharpness > 0.85 * state.level / state.breadth
-        if not familiar and sharpness < 0.8 and height < max(0.2 * state.level, 1.3 * state.p_height):
-            return
-    if state.locked and (not familiar or 0.5 < height / state.template_heights[slot] < 2):
+    slot, alike = _remembered(state, peak)
+    familiar = slot >= 0
+    if not familiar and (state.locked or _could_be_p_wave(state, peak)):
+        return
+    if state.locked and 0.5 < height / state.template_heights[slot] < 2:
         return
     credit = min(3 + 40 * (alike - 0.9), 6.0) if familiar else 0.0
-    length, background = _chain(state, peak, EVIDENCE_NEEDED - credit, 2 if familiar else 3)
+    length = _chain(state, peak, EVIDENCE_NEEDED - credit, 2 if familiar else 3)
     if not length:
         if not state.locked:
             _resume(state, peak, now)
-        return
-    oldest = state.chain[length - 1]
+    elif familiar or not _is_disbelieved(state, length):
+        _lock(state, peak, slot, length, now)
 
-    if familiar:
+
+@compiled
+def try_run(state: State, peak: int, now: float) -> None:
+    """Lock on if a peak that has just had its second look ends a run of probable beats, some of which are alike."""
+    if state.odds[peak] < 1 or not _stands_out(state, peak):
+        return
+    length = count = 0
+    evidence, most, later = 0.0, 0.0, state.positions[peak]
+    for back in range((state.peaks - peak) & (PEAKS - 1), min(state.peaks, PEAKS) + 1):
+        other = (state.peaks - back) & (PEAKS - 1)
+        position = state.positions[other]
+        if later - position > state.longest or state.positions[peak] - position > 4 * state.longest:
+            break
+        if position - state.last_at < state.refractory:
+            break
+        if state.odds[other] > 0 and _stands_out(state, other):
+            state.chain[count], later = other, position
+            count += 1
+            evidence += min(state.odds[other] - COST, MOST_OF_ONE)
+            if evidence > most:
+                length, most = count, evidence
+        elif state.odds[other] > max(-1.5, _best_near(state, other, 0.13 * state.second)):
+            evidence -= 2 * COST
+    if most < RUN_NEEDED:
+        return
+    typical = _typical(state, length)
+    if typical >= 0:
+        slot = _remembered(state, typical)[0]
+        if slot >= 0 or not _could_be_p_wave(state, typical):
+            _lock(state, typical, slot, length, now)
+
+
+@compiled
+def _is_small(state: State, peak: int) -> bool:
+    return state.heights[peak] < 0.5 * state.level and state.likenesses[peak] < 0.9
+
+
+@compiled
+def _remembered(state: State, peak: int) -> tuple[int, float]:
+    """The template that a peak fits at any size, or -1, and their correlation."""
+    slot, alike = shapes.nearest_template(state, peak)
+    blunt = _is_small(state, peak) and state.heights[peak] / state.breadths[peak] <= 0.85 * state.level / state.breadth
+    return slot if alike > shapes.FAMILIAR and not blunt else -1, alike
+
+
+@compiled
+def _could_be_p_wave(state: State, peak: int) -> bool:
+    """P waves go on when the ventricles pause, and make a perfect chain. They are blunter than a QRS."""
+    height = state.heights[peak]
+    blunt = height < 0.8 * state.breadths[peak]
+    return _is_small(state, peak) and blunt and height < max(0.2 * state.level, 1.3 * state.p_height)
+
+
+@compiled
+def _is_disbelieved(state: State, length: int) -> bool:
+    total, count = 0.0, 0
+    for link in range(length):
+        peak = state.chain[link]
+        if state.stages[peak] == REVIEWED:
+            total += state.odds[peak]
+            count += 1
+            if state.odds[peak] < 0 and _best_near(state, peak, 0.3 * state.second) > 0:
+                return True
+    return total < DISBELIEVED * count
+
+
+@compiled
+def _best_near(state: State, peak: int, reach: float) -> float:
+    """The highest odds of the other peaks within `reach` of this one."""
+    best = -math.inf
+    for back in range(1, min(state.peaks, PEAKS) + 1):
+        other = (state.peaks - back) & (PEAKS - 1)
+        lead = state.positions[peak] - state.positions[other]
+        if lead > reach:
+            break
+        if lead > -reach and other != peak:
+            best = max(best, state.odds[other])
+    return best
+
+
+@compiled
+def _stands_out(state: State, peak: int) -> bool:
+    if state.stages[peak] != REVIEWED or state.flaws[peak] == SPIKE:
+        return False
+    return state.odds[peak] > _best_near(state, peak, tracker.APART * state.refractory)
+
+
+@compiled
+def _typical(state: State, length: int) -> int:
+    """The peak of a run that the others are most like, or -1 if none is like two of them."""
+    typical, most = -1, 0.0
+    for link in range(length):
+        peak, total, twins = state.chain[link], 0.0, 0
+        for other in range(length):
+            alike = shapes.resemblance(state, peak, state.chain[other])
+            if other != link and alike > 0.7 and 0.5 < state.heights[state.chain[other]] / state.heights[peak] < 2:
+                total += alike - 0.6
+                twins += 1
+        if twins >= 2 and total > most and (state.flaws[peak] or not state.is_suspect[peak]):
+            typical, most = peak, total
+    return typical
+
+
+@compiled
+def _lock(state: State, typical: int, slot: int, length: int, now: float) -> None:
+    """Follow the heart whose beats are in `state.chain`, and send them. `slot` is its template, or -1 if it is new."""
+    height, newest, previous = state.heights[typical], state.chain[0], state.chain[1]
+    if slot >= 0:
         ratio = height / state.template_heights[slot]
         state.p_height *= ratio
         for other in range(TEMPLATES):
@@ -45,40 +152,68 @@ def try_to_lock(state: State, peak: int, now: float) -> None:
     else:
         for other in range(TEMPLATES):
             state.template_weights[other] = 0.0
-        tracker.set_template(state, 0, peak, tracker.ESTABLISHED + 1)
-        state.p_height = 0.1 * height
+        shapes.set_template(state, 0, typical, shapes.ESTABLISHED + 1)
+        state.p_height, state.p_waves = 0.1 * height, 0
+        state.lessons += 1
+    state.level, state.breadth = height, state.breadths[typical]
+    state.background = max(_mean_bend_between(state, previous, newest), 1e-3 * height)
+    state.trust, state.onset_rise = tracker.FULL_TRUST / 2, math.inf
+    span = state.positions[newest] - state.positions[state.chain[length - 1]]
+    interval = min(span / (length - 1), state.longest)
+    for link in range(length):
+        state.is_beat[state.chain[link]] = 1
     state.locked = 0
-    for link in range(length - 1, -1, -1):
-        beat = state.chain[link]
-        state.is_beat[beat] = 1
-        if state.positions[beat] - state.last_at > state.refractory:
-            tracker.send(state, state.positions[beat], state.moments[beat], now, link > 0, False)
+    for back in range(_look_back(state, typical, length, interval), 0, -1):
+        beat = (state.peaks - back) & (PEAKS - 1)
+        if state.is_beat[beat] and state.positions[beat] - state.last_at > state.refractory:
+            late = beat != newest or state.stages[beat] == REVIEWED
+            tracker.send(state, state.positions[beat], state.moments[beat], now, late, False)
             state.locked = 1
+            if slot < 0:
+                shapes.learn_p_wave(state, beat)
     state.locked = 1
     state.best = state.spare = -1
-    state.level, state.breadth, state.background = height, state.breadths[peak], background
-    state.interval = min((state.positions[peak] - state.positions[oldest]) / (length - 1), state.longest)
-    state.irregularity, state.overshadowed, state.last_height = 0.1, 0.0, math.inf
-    state.trust = tracker.FULL_TRUST / 2
-    state.last_activity = state.activity_after[peak]
+    state.interval, state.irregularity, state.overshadowed, state.last_height = interval, 0.1, 0.0, math.inf
+    state.last_activity = state.activity_after[newest]
 
 
 @compiled
-def _nearest_template(state: State, peak: int) -> tuple[int, float]:
-    nearest, closest = 0, 0.0
-    for slot in range(TEMPLATES):
-        if state.template_weights[slot] >= tracker.ESTABLISHED:
-            alike = tracker.correlation(state, peak, slot)
-            if alike > closest:
-                nearest, closest = slot, alike
-    return nearest, closest
+def _look_back(state: State, typical: int, length: int, interval: float) -> int:
+    """Mark the beats among and before the chain's that it left out. Returns how many peaks back the first one is."""
+    first, later, link = 1, state.chain[0], 0
+    for back in range(1, min(state.peaks, PEAKS) + 1):
+        peak = (state.peaks - back) & (PEAKS - 1)
+        position = state.positions[peak]
+        if link < length and peak == state.chain[link]:
+            first, later, link = back, peak, link + 1
+            continue
+        lead = state.positions[later] - position
+        if link == length and (lead > 2.5 * interval or position - state.last_at < state.refractory):
+            break
+        room = min(lead, position - state.positions[state.chain[link]] if link < length else math.inf)
+        if room < tracker.APART * state.refractory or not _stands_out(state, peak):
+            continue
+        if link == length and _mean_bend_between(state, peak, later) > max(2 * state.background, 0.15 * state.level):
+            break  # the noise that hid the heart
+        # The network had not seen the later beats, so a likeness to them is news.
+        twin = 0.6 < state.heights[peak] / state.heights[typical] < 1.67
+        if state.odds[peak] + twin * 12 * max(0.0, shapes.resemblance(state, peak, typical) - 0.7) > 0.5:
+            state.is_beat[peak] = 1
+            first, later = back, peak
+    return first
+
+
+@compiled
+def _mean_bend_between(state: State, earlier: int, later: int) -> float:
+    span = max(state.positions[later] - state.positions[earlier] - 2 * state.settle, 1.0)
+    return (state.activity_before[later] - state.activity_after[earlier]) / span
 
 
 @compiled
 def _resume(state: State, peak: int, now: float) -> None:
     """Take up the old lock on one peak that is unmistakably the same heart's, and stands alone."""
     position, height = state.positions[peak], state.heights[peak]
-    if state.likenesses[peak] < 0.95 or height < 2.5 * tracker.clutter(state, position):
+    if state.likenesses[peak] < 0.95 or height < 2.5 * features.clutter(state, position):
         return
     if height < 4 * state.running or min(position - state.blind_until, position - state.last_at) < state.refractory:
         return
@@ -89,31 +224,22 @@ def _resume(state: State, peak: int, now: float) -> None:
 
 
 @compiled
-def _chain(state: State, peak: int, needed: float, shortest: int) -> tuple[int, float]:
-    """Put peaks like this one into `state.chain`, newest first.
-
-    Returns their number (0 if they are too little evidence of a heart) and the mean bend between the newest two.
-    """
+def _chain(state: State, peak: int, needed: float, shortest: int) -> int:
+    """Put peaks like this one into `state.chain`, newest first. Returns their number, or 0 if they prove too little."""
     height = state.heights[peak]
     state.chain[0] = later = peak
     length, convincing = 1, 0
-    evidence = later_interval = newest_background = 0.0
+    evidence = later_interval = 0.0
     for back in range(2, min(state.peaks, PEAKS) + 1):
         other = (state.peaks - back) & (PEAKS - 1)
         interval = state.positions[later] - state.positions[other]
         if interval > 1.5 * state.longest or state.positions[peak] - state.positions[other] > 5 * state.longest:
             break
         ratio = state.heights[other] / height
-        alike = 0.0
-        if 0.6 < ratio < 1.67 and not state.is_artifact[other]:
-            for k in range(SHAPE):
-                alike += state.shapes[peak, k] * state.shapes[other, k]
+        alike = shapes.resemblance(state, peak, other) if 0.6 < ratio < 1.67 and not state.flaws[other] else 0.0
         if alike < 0.8 or interval < 1.2 * state.refractory:
             continue
-        span = max(interval - 2 * state.settle, 1.0)
-        background = max((state.activity_before[later] - state.activity_after[other]) / span, 1e-3 * height)
-        if length == 1:
-            newest_background = background
+        background = max(_mean_bend_between(state, other, later), 1e-3 * height)
         link = -math.log(1.02 - alike) - 2.2 - 2 * abs(math.log(ratio))
         link += 1.5 * math.log(min(height / background, 40.0) / 12) - _rivalry(state, other, later, height)
         # Electrode motion steps more than a QRS does. Paced beats step too, but they repeat almost exactly.
@@ -130,7 +256,7 @@ def _chain(state: State, peak: int, needed: float, shortest: int) -> tuple[int, 
             convincing = length
         elif evidence < -2:
             break
-    return convincing, newest_background
+    return convincing
 
 
 @compiled

@@ -1,84 +1,34 @@
 """Says of each beat whether the signal is fit to stimulate on. docs/ecg.md gives the method."""
 
-import math
 from collections import deque
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from statistics import median
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import Field
 
-from pulsegate.nodes.detection.quality.history import KEPT, History
-from pulsegate.nodes.detection.quality.template import Template
+from pulsegate.nodes.detection.qrs.leads import pick_leads
+from pulsegate.nodes.detection.quality.judge import KINDS, PPG_POINTS, Judge
+from pulsegate.nodes.detection.quality.rhythm import IRREGULAR, PREMATURE, Rhythm, Timing
+from pulsegate.nodes.detection.quality.watch import Watch
 from pulsegate.nodes.own_pulses import STIMULI, BeatOrigins, Origin
-from pulsegate.nodes.species import PHYSIOLOGY, Physiology, Species
-from pulsegate.pipeline.channels import pick_channel
+from pulsegate.nodes.species import PHYSIOLOGY, Species
+from pulsegate.pipeline.channels import Channels, pick_channel
 from pulsegate.pipeline.node import EventPort, Model, Node, Outputs, SignalPort
 from pulsegate.pipeline.streams import Array, Event, Signal, SignalSpec
 
 ECG_POINTS = np.arange(-0.225, 0.04, 0.01)  # seconds from a human's R peak
 ECG_WIDTH = 0.02  # each point is a mean over one period of the mains
-PPG_POINTS = 24
-TO_RECOVER = 3  # matching beats in a row that end a hold; the last of them is good
 
 
-@dataclass(frozen=True)
-class Kind:
-    core: int
-    most_noise: float
-    misfits_allowed: int  # in a row, without a hold: as many as one ectopic beat causes
+class Spare(NamedTuple):
+    """A beat as a lead that is not in use shows it. Judging it keeps that lead ready to take over."""
 
-
-KINDS = {"ecg": Kind(14, 0.11, 1), "ppg": Kind(PPG_POINTS, 0.2, 2)}
-
-
-@dataclass
-class Fault:
-    reason: str
-    start: float
-    end: float = math.inf
-
-
-class Watch:
-    """One channel's recent samples and faults."""
-
-    def __init__(self, rate: float, channel: int, physiology: Physiology) -> None:
-        from pulsegate.nodes.detection.quality import kernel as quality_kernel
-
-        self.history = History(rate, channel)
-        self.faults: deque[Fault] = deque()
-        self._kernel, self._state = quality_kernel, quality_kernel.new_state(rate, physiology)
-        quality_kernel.next_change(self._state, self.history.values, 0, 0)
-
-    def add(self, signal: Signal) -> list[Fault]:
-        """Returns the faults that begin in this chunk."""
-        history, begun = self.history, []
-        history.add(signal)
-        if signal.after_gap:
-            resumed = signal.times.item(0)
-            self._end_fault(resumed)
-            begun.append(Fault("no signal", resumed, resumed))
-            self._state["seen"] = self._state["fault"] = 0
-        index = history.count - len(signal.times) - 1
-        self.faults.extend(begun)
-        while (index := self._kernel.next_change(self._state, history.values, index + 1, history.count)) >= 0:
-            time = history.times.item(index)
-            self._end_fault(time)
-            if reason := self._kernel.REASONS[self._state["fault"][0]]:
-                begun.append(Fault(reason, time))
-                self.faults.append(begun[-1])
-        while begun and self.faults[0].end < signal.times[0] - KEPT:
-            self.faults.popleft()
-        return begun
-
-    def _end_fault(self, time: float) -> None:
-        if self.faults:
-            self.faults[-1].end = min(self.faults[-1].end, time)
-
-    def fault_between(self, start: float, end: float) -> str:
-        return next((fault.reason for fault in self.faults if fault.start <= end and fault.end > start), "")
+    channel: int
+    beat: Event
+    teaches: bool
+    timing: Timing
 
 
 class Quality(Node):
@@ -90,8 +40,8 @@ class Quality(Node):
     class Settings(Model):
         species: Species = "human"
         """Sets how long a beat is. By default, the graph's species."""
-        channel: str | int | None = None
-        """The name or number of the channel that the beats were found in. By default, the first ECG or PPG."""
+        channel: Channels = None
+        """The channel or leads that the beats are found in. By default the ECG lead in use, or the first PPG."""
         min_correlation: float = Field(0.9, gt=0, lt=1)
         """How well a good beat must correlate with the template."""
 
@@ -105,11 +55,11 @@ class Quality(Node):
         self._waiting: deque[Event] = deque()
         self._origins = BeatOrigins(PHYSIOLOGY[self.settings.species])
         self._calibrations: deque[float] = deque()
-        self._template: Template | None = None
+        self._judges: dict[int, Judge] = {}
+        self._spares: deque[Spare] = deque()
         self._previous: Event | None = None
-        self._intervals: deque[float] = deque(maxlen=7)
-        self._judged_to = -math.inf
-        self._misfits = self._owed = self._good = self._poor = 0
+        self._rhythm = Rhythm()
+        self._good = self._poor = 0
         self._reason = "learning"
 
     def describe(self, inputs: Mapping[str, SignalSpec]) -> Mapping[str, SignalSpec]:
@@ -117,31 +67,39 @@ class Quality(Node):
             self._channels(inputs["signal"])
         return {}
 
-    def _channels(self, spec: SignalSpec) -> dict[str, int]:
+    def _channels(self, spec: SignalSpec) -> dict[str, list[int]]:
         """By kind of beat, as only the beats will tell which of an ECG and a PPG channel is meant."""
         types = {channel.type.lower() for channel in spec.channels}
-        either = "PPG" if "ppg" in types and "ecg" not in types else "ECG"
         wanted = self.settings.channel
-        return {kind: pick_channel(spec.channels, wanted, kind if kind in types else either) for kind in KINDS}
+        if "ppg" not in types or wanted is not None:
+            return dict.fromkeys(KINDS, pick_leads(spec.channels, wanted))
+        ppg = [pick_channel(spec.channels, None, "PPG")]
+        return {"ecg": pick_leads(spec.channels, None) if "ecg" in types else ppg, "ppg": ppg}
 
     def open(self, inputs: Mapping[str, SignalSpec]) -> None:
         spec, self._physiology = inputs["signal"], PHYSIOLOGY[self.settings.species]
         self._delay = spec.delay
-        self._channel_of = self._channels(spec)
-        self._watches = {channel: Watch(spec.rate, channel, self._physiology) for channel in self._channel_of.values()}
-        self._kind, self._watch = "ecg", self._watches[self._channel_of["ecg"]]
+        self._channels_of = channels = self._channels(spec)
+        self._leads = {spec.channels[channel].label: channel for channel in channels["ecg"]}
+        watched = {*channels["ecg"], channels["ppg"][0]}
+        self._watches = {channel: Watch(spec.rate, channel, self._physiology) for channel in watched}
+        self._kind, self._channel = "ecg", channels["ecg"][0]
 
     def on_signal(self, port: str, signal: Signal, now: float) -> Outputs:
-        faults: list[Fault] = []
-        for watch in self._watches.values():
-            begun = watch.add(signal)
-            if watch is self._watch:
-                faults = begun
-        if not faults and not self._waiting:
+        faults = {channel: watch.add(signal) for channel, watch in self._watches.items()}[self._channel]
+        if not (faults or self._waiting or self._spares):
             return ()
-        events = [self._verdict(fault.start - self._delay, fault.start, fault.reason, None, False) for fault in faults]
+        events = [
+            self._verdict(fault.start - self._delay, fault.start, self._named(fault.reason), None, False)
+            for fault in faults
+        ]
+        self._judge_spares()
         events += self._judge_waiting()
         return self._sent(sorted(events, key=lambda event: event.known))
+
+    def _named(self, fault: str) -> str:
+        """Only an ECG's noise floor tells a still heart from a dead sensor."""
+        return "flat line" if self._kind == "ppg" and fault == "no activity" else fault
 
     def on_event(self, port: str, event: Event, now: float) -> Outputs:
         if port == "stimuli":
@@ -155,6 +113,7 @@ class Quality(Node):
 
     def on_action(self, action: str, now: float) -> Outputs:
         self._calibrations.append(now)
+        self._origins.pulses.any_yet = False
         return ()
 
     def close(self, now: float) -> Outputs:
@@ -178,19 +137,58 @@ class Quality(Node):
     def _judge_waiting(self) -> Iterator[Event]:
         while self._waiting:
             beat = self._waiting[0]
+            if not self._judge_spares():
+                return
             kind = "ppg" if beat.data.get("signal") == "ppg" else "ecg"
             if kind != self._kind:
-                self._kind, self._watch = kind, self._watches[self._channel_of[kind]]
-                self._template = self._previous = None
+                self._kind, self._previous = kind, None
+                self._judges.clear()
+            self._channel = self._leads.get(beat.data.get("channel", ""), self._channels_of[kind][0])
+            reason, correlation = "", None
             if not beat.data.get("late"):
-                centres, width = self._ppg_points(beat) if kind == "ppg" else self._ecg_points(beat)
-                if self._watch.history.newest < (end := centres.item(-1) + width / 2):
+                while self._calibrations and self._calibrations[0] <= beat.known:
+                    self._calibrations.popleft()
+                    self._judges.clear()
+                teaches = not self._origins.pulses.reaching(beat.time, beat.time)
+                timing = self._rhythm.timing(beat.data.get("interval"))
+                if not (judged := self._judge(self._channel, beat, teaches, timing)):
                     return
-                end = self._watch.history.first_time_from(end)
-                yield self._verdict(beat.time, max(beat.known, end), *self._judge(beat, centres, width, end))
+                end, reason, correlation = judged
+                if kind == "ecg" and reason in ("noisy", "recovering", PREMATURE) and self._rhythm.is_irregular():
+                    reason = IRREGULAR
+                yield self._verdict(beat.time, max(beat.known, end), self._named(reason), correlation)
+                self._queue_spares(beat, teaches and reason in ("", "learning"), timing)
+            alike = (correlation or 0.0) >= self.settings.min_correlation
+            self._rhythm.add(beat.data.get("interval"), alike or reason in (PREMATURE, "learning"))
             self._previous = self._waiting.popleft()
-            if interval := beat.data.get("interval"):
-                self._intervals.append(interval)
+
+    def _queue_spares(self, beat: Event, teaches: bool, timing: Timing) -> None:
+        for label, lag in beat.data.get("lags", {}).items():
+            if self._leads.get(label, self._channel) != self._channel:
+                self._spares.append(Spare(self._leads[label], replace(beat, time=beat.time + lag), teaches, timing))
+
+    def _judge_spares(self) -> bool:
+        """Returns whether none is left waiting for its samples."""
+        while self._spares and self._judge(*self._spares[0]):
+            self._spares.popleft()
+        return not self._spares
+
+    def _judge(
+        self, channel: int, beat: Event, teaches: bool, timing: Timing
+    ) -> tuple[float, str, float | None] | None:
+        """The time of the last sample needed, the reason and the correlation. None until that sample has come."""
+        watch = self._watches[channel]
+        centres, width = self._ppg_points(beat) if self._kind == "ppg" else self._ecg_points(beat)
+        if watch.history.newest < (end := centres.item(-1) + width / 2):
+            return None
+        if channel not in self._judges:
+            self._judges[channel] = Judge(watch, self._kind, self.settings.min_correlation)
+        judge, end = self._judges[channel], watch.history.first_time_from(end)
+        # Once stimulation has begun, a new QRS may be its doing. A pulse wave's shape says little of that.
+        judge.template.final = self._kind == "ecg" and self._origins.pulses.any_yet
+        if beat.data.get("interval", 0) is None:
+            judge.interrupt()
+        return end, *judge.verdict(centres, width, end, timing, teaches)
 
     def _ecg_points(self, beat: Event) -> tuple[Array, float]:
         scale = self._physiology.time_scale
@@ -204,41 +202,3 @@ class Quality(Node):
         systole, width = min(0.35 * resting, 0.6 * cycle), 0.04 * min(resting, cycle)
         offsets = np.interp(np.arange(PPG_POINTS), (0, PPG_POINTS // 2, PPG_POINTS - 1), (0, systole, cycle - width))
         return foot - cycle + self._delay + offsets, width
-
-    def _judge(self, beat: Event, centres: Array, width: float, end: float) -> tuple[str, float | None]:
-        kind = KINDS[self._kind]
-        while self._calibrations and self._calibrations[0] <= beat.known:
-            self._calibrations.popleft()
-            self._template = None
-        if self._template is None:
-            self._template = Template(kind.core, self.settings.min_correlation, kind.most_noise)
-            self._misfits = self._owed = 0
-
-        start = centres.item(0) - width / 2
-        fault = self._watch.fault_between(start, end)
-        unbroken = beat.data.get("interval", math.inf) is not None
-        if fault or not unbroken or self._watch.fault_between(self._judged_to, start):
-            self._owed = TO_RECOVER
-        self._judged_to = end
-        values = None if fault else self._watch.history.means(centres, width)
-        if values is None:
-            self._owed = TO_RECOVER
-            return fault or "no signal", None
-
-        # Movement can mimic a QRS but seldom keeps time. In bigeminy, early beats must not become the template.
-        interval = beat.data.get("interval")
-        phase = interval / median(self._intervals) if interval and self._intervals else 1.0
-        early = bool(interval and self._intervals and interval < 0.8 * self._intervals[-1])
-        strict = self._kind == "ecg" and not 0.92 < phase < 1.12
-        teaches = not (early or self._origins.pulses.reaching(beat.time, beat.time))
-        reason, correlation = self._template.judge(values, teaches=teaches, strict=strict)
-        if reason == "learning":
-            self._owed = 0
-        elif reason:
-            self._misfits += 1
-            if self._owed or self._misfits > kind.misfits_allowed:
-                self._owed = TO_RECOVER
-        else:
-            self._misfits, self._owed = 0, max(0, self._owed - 1)
-            reason = "recovering" if self._owed else ""
-        return reason, correlation

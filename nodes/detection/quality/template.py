@@ -11,6 +11,7 @@ TO_RELEARN = (16, 20)
 ADAPTATION = 0.05
 MOST_SIZE_RATIO = 2.0
 STRICTNESS = 2.0
+ECTOPICS_KEPT = 8
 
 
 def detrended(values: Array) -> Array:
@@ -27,6 +28,8 @@ class Template:
         self._size = 0.0
         self._last_size = 0.0  # of the previous beat, if its shape was right
         self._misfits: deque[tuple[Array, float] | None] = deque(maxlen=TO_RELEARN[1])
+        self._ectopics: deque[tuple[Array, float]] = deque(maxlen=ECTOPICS_KEPT)
+        self.final = False  # once learnt it follows slow change, but is not replaced
 
     @property
     def learnt(self) -> bool:
@@ -55,10 +58,23 @@ class Template:
                 self._size += 4 * ADAPTATION * (size - self._size)
                 self._misfits.append(None)
                 return reason, correlation
-        if teaches:
+        if teaches and not (self.final and self.learnt):
             self._misfits.append((shape, size))
             self._learn(*(TO_RELEARN if self.learnt else TO_LEARN))
         return reason, correlation
+
+    def recurs(self, values: Array) -> bool:
+        """Whether a beat that doesn't fit is just like one of the last few that this was asked of."""
+        size = float(np.linalg.norm(detrended(values[-self._core :])))
+        if not size > 0:
+            return False
+        shape = detrended(values) / size
+        recurs = any(
+            0.75 * size < other_size < size / 0.75 and not self._compare(shape, other, STRICTNESS)[0]
+            for other, other_size in reversed(self._ectopics)
+        )
+        self._ectopics.append((shape, size))
+        return recurs
 
     def _scaled(self, shape: Array) -> Array:
         return shape / (np.linalg.norm(detrended(shape[-self._core :])) or 1.0)
