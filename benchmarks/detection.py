@@ -16,16 +16,22 @@ import sleepecg
 from scipy import signal
 
 from benchmarks.labelled import (
+    CPSC_TUNING,
     HELD_OUT,
     MITDB,
+    NOISE_TUNING,
     SINUS,
     TUNING,
     Array,
     Record,
     animal,
+    cpsc,
+    cpsc_names,
     mitdb,
     noise,
+    paced_mouse,
     rhythm_stretches,
+    unlabelled,
     with_noise,
     within,
 )
@@ -143,8 +149,8 @@ def targets() -> dict[str, bool]:
     harsher, _, harsh_peer = row("  the same, 6 dB by QRS height", harsh, peers=True)
     mouse, mouse_delay, _ = row("Mouse_24", [animal("Mouse_24")], "mouse", 0.02, peers=True)
     return {
-        "MIT-BIH F1 >= 99.5 %": f1 >= 0.995,
-        "delay median <= 50 ms, p95 <= 100 ms": delay[0] <= 0.05 and delay[1] <= 0.1,
+        "MIT-BIH F1 >= 99.85 %": f1 >= 0.9985,
+        "delay median <= 30 ms, p95 <= 100 ms": delay[0] <= 0.03 and delay[1] <= 0.1,
         "above the peers in noise": noisy > peer and harsher > harsh_peer,
         "Mouse_24 F1 >= 99.95 %, median delay <= 12 ms": mouse >= 0.9995 and mouse_delay[0] <= 0.012,
         "throughput >= SleepECG's": throughput(mitdb(100)),
@@ -154,22 +160,60 @@ def targets() -> dict[str, bool]:
 def generalisation() -> dict[str, bool]:
     row("MIT-BIH, tuning half", map(mitdb, TUNING))
     row("MIT-BIH, held-out half", map(mitdb, HELD_OUT), peers=True)
-    row("  second channel", (mitdb(n, 1) for n in HELD_OUT), peers=True)
+    second, _, _ = row("  second channel", (mitdb(n, 1) for n in HELD_OUT), peers=True)
     row("  filtered", (filtered(mitdb(n)) for n in HELD_OUT), delay=FILTER_DELAY)
     row("  muscle noise at 6 dB", (with_noise(mitdb(n), 6, "MA") for n in HELD_OUT), peers=True)
     for rate in (100, 250, 1000):
         row(f"  at {rate} Hz", (resampled(mitdb(n), rate) for n in HELD_OUT))
+    unheard = (with_noise(mitdb(n), 6, measure="qrs", skip=NOISE_TUNING) for n in HELD_OUT)
+    row("  held-out electrode motion, by QRS", unheard)
     row("Ten sinus records, filtered", (filtered(mitdb(n)) for n in SINUS), delay=FILTER_DELAY)
-    row("Dog_example", [animal("Dog_example")], "dog", 0.05, peers=True)
-    for rate in (250, 500, 10000):
-        row(f"Mouse_24 at {rate} Hz", [resampled(animal("Mouse_24"), rate)], "mouse", 0.02)
     count = 0
     for kind in ("EM", "MA", "BW"):
         for column in (0, 1):
             alone = Record(kind, noise(kind, column), 360.0, np.empty(0), np.empty(0, str))
             count += len(find_beats(alone)) + len(find_beats(filtered(alone)))
     print(f"Beats in 3 h of recorded noise alone, raw and filtered: {count}")
-    return {"no beats in noise": count == 0}
+    return {"second channel F1 >= 99 %": second >= 0.99, "no beats in noise": count == 0}
+
+
+def clinical() -> dict[str, bool]:
+    """CPSC 2019, scored from 0.5 s to 9.5 s as in the challenge."""
+
+    def inner(times: Array) -> Array:
+        return times[(times >= 0.5) & (times <= 9.5)]
+
+    detectors = {"pulsegate": lambda record: times_of(find_beats(record)), **PEERS}
+    held_out = [name for name in cpsc_names() if name not in CPSC_TUNING]
+    ahead = True
+    for title, names in (("tuning", CPSC_TUNING), ("held out", held_out)):
+        records = list(map(cpsc, names))
+        scores = {
+            name: sum((score(inner(detector(record)), inner(record.beats)) for record in records), Score()).f1
+            for name, detector in detectors.items()
+        }
+        silent = sum(not find_beats(record) for record in records)
+        print(
+            f"CPSC 2019, {len(records)} {title}:", *(f" {n} {f1:.2%}" for n, f1 in scores.items()), f" silent {silent}"
+        )
+        ahead &= scores["pulsegate"] > max(scores[name] for name in PEERS)
+    return {"CPSC 2019 above the peers": ahead}
+
+
+def animals() -> dict[str, bool]:
+    row("Dog_example", [animal("Dog_example")], "dog", 0.05, peers=True)
+    for rate in (250, 500, 10000):
+        row(f"Mouse_24 at {rate} Hz", [resampled(animal("Mouse_24"), rate)], "mouse", 0.02)
+    # It has no labels. SleepECG finds a mouse's beats if it is told a sixth of the rate.
+    mouse = unlabelled("animals/mouse_labchart_v4.mat")
+    mouse = replace(mouse, beats=by_sleepecg(replace(mouse, rate=mouse.rate / 6)) / 6)
+    scores = [row("LabChart mouse, against SleepECG", [mouse], "mouse", 0.02)[0]]
+    print(f"  {len(find_beats(mouse, 'mouse'))} beats; SleepECG {len(mouse.beats)}; its author counted 349")
+    if paced := paced_mouse():
+        scores.append(row("paced_mouse", [paced], "mouse", 0.02)[0])
+    else:
+        print("paced_mouse.csv.gz is absent")
+    return {"the other mice F1 >= 99 %": min(scores) >= 0.99}
 
 
 def behind_qrs(node: Quality | PWave, record: Record) -> list[Event]:
@@ -247,7 +291,7 @@ def p_wave() -> dict[str, bool]:
 
 
 def main(names: list[str]) -> int:
-    parts = {part.__name__: part for part in (targets, generalisation, quality, p_wave)}
+    parts = {part.__name__: part for part in (targets, generalisation, clinical, animals, quality, p_wave)}
     if unknown := set(names) - parts.keys():
         print(f"There is no part '{min(unknown)}'. Choose from: {', '.join(parts)}", file=sys.stderr)
         return 2
