@@ -1,0 +1,1 @@
+"""What a live run asks of the operating system, in each system's own way."""
