@@ -35,7 +35,7 @@ def streams(
 
 @app.command()
 def doctor(network: Where = Network.machine, peers: Peers = None, wait: Wait = "1s") -> None:
-    """Check liblsl, ports, peers, clocks, Qt, serial rights and Bluetooth. Exits 1 if a check fails."""
+    """Check LSL, clocks, timers, power saving, Qt, serial ports and Bluetooth. Exits 1 if a check fails."""
     from pulsegate.cli.doctor.checkup import print_checkup
     from pulsegate.cli.stream_list import Search
 

@@ -80,7 +80,7 @@ def test_doctor_checks_everything_and_passes_with_no_display_and_no_radio(cli, m
     result = cli("doctor", "--wait", "2s")
     verdicts = {subject: verdict for verdict, subject, *_ in map(str.split, result.stdout.splitlines())}
     assert result.returncode == 0, result.stdout
-    assert list(verdicts) == ["liblsl", "ports", "discovery", "clocks", "Qt", "serial", "Bluetooth"]
+    assert list(verdicts) == ["liblsl", "ports", "discovery", "clocks", "timers", "power", "Qt", "serial", "Bluetooth"]
     assert [verdicts[subject] for subject in ("liblsl", "discovery", "Qt", "Bluetooth")] == ["ok", "ok", "warn", "warn"]
     assert f"{outlet.get_info().hostname()} is " in result.stdout
     assert "Plug in an adapter" in result.stdout

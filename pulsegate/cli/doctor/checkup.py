@@ -6,11 +6,20 @@ from itertools import chain
 from pulsegate.cli.doctor.finding import Finding
 from pulsegate.cli.doctor.lsl import check_lsl
 from pulsegate.cli.doctor.machine import check_bluetooth, check_qt, check_serial
+from pulsegate.cli.doctor.timing import check_adapters, check_power, check_timers
 from pulsegate.cli.stream_list import Search, harmless
 
 
 def checkup(search: Search) -> Iterator[Finding]:
-    return chain(check_lsl(search), check_qt(), check_serial(), check_bluetooth())
+    return chain(
+        check_lsl(search),
+        check_timers(),
+        check_power(),
+        check_qt(),
+        check_serial(),
+        check_adapters(),
+        check_bluetooth(),
+    )
 
 
 def print_checkup(search: Search) -> bool:
