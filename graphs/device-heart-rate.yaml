@@ -1,5 +1,5 @@
 # Stimulate by the clock while a Bluetooth heart-rate sensor guards against a slow heart.
-version: 1
+version: 2
 name: device-heart-rate
 species: human
 nodes:
@@ -16,7 +16,14 @@ nodes:
     use: stimulator
     in: {commands: protocol, beats: source, faults: source.faults}
     device: simulated
-    limits: {amplitude: 2 mA, pulse_width: 1 ms, frequency: 50 Hz, train_length: 10 s}
-    interlocks: {heart_rate_floor: 45 bpm, no_beats: 3 s}    # beats are reported only once a second
+    limits:
+      amplitude: 2 mA
+      pulse_width: 1 ms
+      frequency: 50 Hz
+      train_length: 10 s
+      charge_per_phase: 1 uC
+      duty_cycle: 50 %
+      total_charge: 5 mC
+    interlocks: {heart_rate_floor: 45 bpm, heart_rate_ceiling: 140 bpm, no_beats: 3 s}   # beats come once a second
   record: {use: recorder}
   view: {use: viewer}

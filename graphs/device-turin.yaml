@@ -1,5 +1,5 @@
 # Record four nerve channels from Turin's RHD2132 board.
-version: 1
+version: 2
 name: device-turin
 nodes:
   source: {use: turin, port: virtual, channels: [8, 9, 10, 11]}
