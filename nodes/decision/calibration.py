@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pulsegate.nodes.detection.quality.rhythm import IRREGULAR, PREMATURE
 from pulsegate.pipeline.quantities import TIME
 from pulsegate.pipeline.streams import Event
 
@@ -44,7 +45,7 @@ class Calibration:
 
     def add_verdict(self, time: float, complaint: str) -> None:
         """The complaint is empty if the signal was good."""
-        if not self.passed and complaint != "learning":
+        if not self.passed and complaint not in ("learning", PREMATURE):  # neither says anything of the sensor
             self._verdicts.append((time, complaint))
 
     def advance(self, now: float) -> Iterator[tuple[str, Event]]:
@@ -73,7 +74,9 @@ class Calibration:
         rhythm, cycles = self._rhythm, np.diff(self._times)
         poor = [complaint for _, complaint in self._verdicts if complaint]
         if len(poor) > (1 - _LEAST_GOOD) * len(self._verdicts):
-            return f"the signal is poor ({max(sorted(set(poor)), key=poor.count)}). Check the sensor"
+            if (commonest := max(sorted(set(poor)), key=poor.count)) == IRREGULAR:
+                return "the beats are clear, but the rhythm is irregular, as in atrial fibrillation. Look at the ECG"
+            return f"the signal is poor ({commonest}). Check the sensor"
         if len(self._times) < rhythm.fewest:
             found = f"only {len(self._times)} {rhythm.cycles} in {TIME.show(self._length)}"
             return f"{found}. Check sensor, channel and species"

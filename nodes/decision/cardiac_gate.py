@@ -14,6 +14,7 @@ from pulsegate.nodes.decision.calibration import Calibration, Rhythm
 from pulsegate.nodes.decision.decider import Events, Gate, Plan
 from pulsegate.nodes.decision.offset import Offset
 from pulsegate.nodes.decision.predictors import AdaptivePredictor
+from pulsegate.nodes.detection.quality.rhythm import in_words
 from pulsegate.nodes.own_pulses import STIMULI, BeatOrigins, Origin
 from pulsegate.nodes.species import PHYSIOLOGY, Species
 from pulsegate.pipeline.errors import SettingError
@@ -138,7 +139,7 @@ class CardiacGate(Gate):
             complaint = (
                 complaint or self._dropout.data.get("reason") or "a dropout"
             )  # the beat was good, but the signal has gone since
-        poor = f"poor signal: {complaint}" if complaint else None
+        poor = in_words(complaint) if complaint else None
         if verdict.data.get("beat"):
             if not self._unjudged or self._unjudged.time != verdict.time:
                 self._early_verdict = verdict  # it has overtaken its beat

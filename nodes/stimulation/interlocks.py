@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, StrictBool, StrictInt, model_validator
 
+from pulsegate.nodes.detection.quality.rhythm import in_words
 from pulsegate.nodes.species import PHYSIOLOGY, Species
 from pulsegate.nodes.stimulation.rhythm.cycles import Bounds
 from pulsegate.nodes.stimulation.rhythm.watch import UNSEEN, RhythmWatch
@@ -180,7 +181,7 @@ class Interlocks:
             return min(self._faults)
         of_the_heart = self._watch.hold(now) if self._watch else None
         if self._poor and (self._signal_lost or of_the_heart != UNSEEN):
-            return f"poor signal: {self._poor}"
+            return in_words(self._poor)
         return of_the_heart
 
     def doubt(self, now: float) -> str | None:
