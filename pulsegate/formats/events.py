@@ -4,8 +4,8 @@ import math
 import re
 from pathlib import Path
 
-from pulsegate.formats.recording import Marker, reading
-from pulsegate.formats.text.cells import Dialect, from_code_page, is_comment, trim
+from pulsegate.formats.recording import Marker, log, reading
+from pulsegate.formats.text.cells import Dialect, from_code_page, is_comment, trim, warn_of_code_page
 from pulsegate.formats.text.header import label_and_unit
 from pulsegate.formats.text.opening import open_lines
 from pulsegate.formats.text.times import SECONDS_PER_UNIT
@@ -20,7 +20,9 @@ _CHANNELS = ("source", "channel")
 def read_events(path: Path) -> list[Marker]:
     """The columns are `onset` and perhaps `duration`, in seconds unless their names give a unit."""
     with reading(path), open_lines(path) as file:
-        lines = [(i, from_code_page(line)) for i, line in enumerate(file, 1) if trim(line) and not is_comment(line)]
+        raw = [(number, line) for number, line in enumerate(file, 1) if trim(line) and not is_comment(line)]
+    if (lines := [(number, from_code_page(line)) for number, line in raw]) != raw:
+        warn_of_code_page(path)
     top = next((row for row, (_, line) in enumerate(lines) if re.search(r"(^|[\t;,])\W*onset", line.lower())), None)
     if top is None:
         raise UserError(f"{path} has no column called onset. Give it one, and one called duration, in seconds")
@@ -45,4 +47,6 @@ def read_events(path: Path) -> list[Marker]:
         value, channel = (next(filter(None, map(row.get, keys)), "") for keys in (_VALUES, _CHANNELS))
         if not math.isnan(onset):
             markers.append(Marker(onset, value or NAMELESS, 0.0 if math.isnan(duration) else duration, channel))
+        elif any(row.values()):
+            log.warning("%s: leaving out line %d, which has no onset", path, number)
     return markers

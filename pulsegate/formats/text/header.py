@@ -44,6 +44,10 @@ def stated_rate(line: str) -> float | None:
 def find_header(path: Path, dialect: Dialect, kinds: list[Kind], lines: list[str]) -> tuple[list[str], list[str]]:
     """The names and the units of the columns, where the lines above the samples give any."""
     above = [(i, line) for i, line in enumerate(lines) if trim(line)]
+    # A spreadsheet pads one column of samples to the width of the properties above it.
+    keys = (key for key, _ in _properties(dialect, 1, above).values())
+    if set(kinds[1:]) == {"empty"} and any(map(_UNITS_KEY.fullmatch, keys)):
+        kinds = kinds[:1]
     properties = _properties(dialect, len(kinds), above)
     rest = [(i, line) for i, line in above if i not in properties and not stated_rate(line)]
     # A comment ahead of the properties is a title.
@@ -134,7 +138,7 @@ def is_unit(text: str) -> bool:
 def label_and_unit(label: str, unit: str) -> tuple[str, str]:
     label = " ".join(unicodedata.normalize("NFKC", label[:_LONGEST_LABEL]).replace("μ", "µ").split())
     if unit := unit.strip("()[] -"):
-        return label, unit
+        return label.removesuffix(f"({unit})").removesuffix(f"[{unit}]").strip() or label, unit
     if (match := _BRACKETED.fullmatch(label)) and match[1] and (label.endswith("]") or is_unit(match[2])):
         return match[1], match[2].strip()
     # One letter is more often a lead or a side than a unit, as in ECG_V or EMG L.

@@ -36,6 +36,8 @@ def read(tmp_path):
         (BIOPAC + "milliSec,CH1,CH2,\n,120 samples,120 samples,\n" + TIMED.replace("\t", ","), 2000, OF_BIOPAC),
         (BIOPAC + "CH1\tCH2\n120\t120\n" + TWO, 2000, OF_BIOPAC),
         ("milliSec\tCH1\tCH2\t\n\t120\t120\t\n" + TIMED, 2000, [("CH1", ""), ("CH2", "")]),
+        (WATCH + ONE.replace("\n", ",\n"), 512, [("Lead I", "µV")]),
+        ('Wrist\n"1700000000,00";\n"64,000000";\n' + ONE.replace(".", ",").replace("\n", ";\n"), 64, [("BVP", "")]),
         (WATCH + ONE, 512, [("Lead I", "µV")]),
         ("# Simple Text\n# Sampling Rate (Hz):= 100.00\n# Resolution:= 12\n# Labels:= ECG\n" + ONE, 100, [("ECG", "")]),
         ("# Simple Text\n# Sampling Rate (Hz):= 100.00\n# Resolution:= 12\n" + ONE, 100, [("ch0", "")]),
@@ -43,7 +45,7 @@ def read(tmp_path):
         ("fs: 100\nECG, mV\n" + ONE, 100, [("ECG, mV", "mV")]),
         ("fs: 100\n120\n1700000000.00\n" + ONE, 100, [("ch0", "")]),
     ],
-    ids=range(12),
+    ids=range(14),
 )
 def test_names_units_and_rate_come_from_above_the_samples(read, text, rate, columns):
     recording = read(text, "left_BVP.csv")
