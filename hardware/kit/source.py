@@ -193,7 +193,8 @@ class SampleSource(DeviceSource):
                 yield from self._signals(self._clock.place(item.data, self._stamps.spread(item), data.arrived))
             else:
                 yield from self.on_gap()
-                yield from self.on_garbage(item.size, now)
+                if item.size:  # none if the device's own count shows a loss
+                    yield from self.on_garbage(item.size, now)
         if self._clock.rate:
             wrong = report.wrong_rate(self._clock, self._rate)
             if bool(wrong) != bool(self._wrong_rate):
