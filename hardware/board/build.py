@@ -53,9 +53,8 @@ def compile_program(name: str, files: Sequence[Path], flags: Sequence[str], comp
 
 
 def virtual_board() -> Path:
-    if sys.platform == "win32":
-        raise DeviceError("the virtual board needs pseudo-terminals, which Windows lacks. Run it under WSL")
-    return compile_program("virtual-board", sources("host"), ("-O2", "-lm"))
+    name = "virtual-board.exe" if sys.platform == "win32" else "virtual-board"
+    return compile_program(name, sources("host"), ("-O2", "-lm"))
 
 
 def stm32_elf() -> Path:

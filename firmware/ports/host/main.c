@@ -10,9 +10,11 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/select.h>
 #include <time.h>
 #include <unistd.h>
+#ifndef _WIN32
+#include <sys/select.h>
+#endif
 
 #include "ports/host/bus.h"
 #include "ports/host/machine.h"
@@ -28,7 +30,7 @@ static uint8_t unsent[1 << 16];
 static size_t unsent_size;
 
 static void write_link(void) {
-    ssize_t written = unsent_size ? write(link_fd, unsent, unsent_size) : 0;
+    ssize_t written = unsent_size ? write(link_fd, unsent, (unsigned)unsent_size) : 0;
     if (written <= 0) return;
     unsent_size -= (size_t)written;
     memmove(unsent, unsent + written, unsent_size);
@@ -87,7 +89,7 @@ static bool obey(const char *line) {
 static bool read_orders(void) {
     static char text[1 << 16];
     static size_t size;
-    ssize_t got = read(STDIN_FILENO, text + size, sizeof text - size);
+    ssize_t got = read(STDIN_FILENO, text + size, (unsigned)(sizeof text - size));
     if (got <= 0) return false;
     size += (size_t)got;
     char *line = text;
@@ -101,6 +103,7 @@ static bool read_orders(void) {
     return fflush(stdout) == 0;
 }
 
+#ifndef _WIN32 /* which has no terminal to put the link on, so there the host steps the board */
 static uint64_t wall_ns(void) {
     struct timespec now;
     clock_gettime(CLOCK_MONOTONIC, &now);
@@ -127,15 +130,22 @@ static void run_in_real_time(double speed) {
         connected = got > 0; /* a closed end is always readable, so it is left alone for one nap */
     }
 }
+#endif
 
 int main(int count, char **arguments) {
+#ifdef SIGPIPE
     signal(SIGPIPE, SIG_IGN);
+#endif
     signal(SIGINT, SIG_IGN); /* its host ends it, after ending stimulation */
     machine_power_up(on_frame);
     if (count == 1) {
         while (read_orders()) {}
         return 0;
     }
+#ifdef _WIN32
+    (void)arguments;
+    return 2;
+#else
     link_fd = count == 3 ? atoi(arguments[1]) : -1;
     if (link_fd <= STDERR_FILENO || link_fd >= FD_SETSIZE) {
         fputs("usage: virtual-board [FD PPM]\n", stderr);
@@ -143,4 +153,5 @@ int main(int count, char **arguments) {
     }
     run_in_real_time(1 + 1e-6 * atof(arguments[2]));
     return 0;
+#endif
 }

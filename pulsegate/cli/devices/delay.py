@@ -9,7 +9,7 @@ from pulsegate.hardware.board.loopback import measure_delay, probe_pulse, probe_
 from pulsegate.hardware.board.outputs import OUTPUTS
 from pulsegate.hardware.board.ports import CONNECTIONS, link_to
 from pulsegate.hardware.board.recording import ChipName, Unsupported
-from pulsegate.hardware.board.virtual import VirtualLink
+from pulsegate.hardware.board.virtual import PacedLink, VirtualLink
 from pulsegate.pipeline.errors import UserError
 from pulsegate.pipeline.quantities import CURRENT, VOLTAGE
 
@@ -37,8 +37,8 @@ def print_delay(port: str, output: str, chip: str, channel: int, amplitude: str 
         cleanup.callback(device.close)
         board = CONNECTIONS.acquire(port)
         cleanup.callback(CONNECTIONS.release, port)
-        if isinstance(board.link, VirtualLink):
-            board.link.board.turn(loopback=1)
+        if isinstance(board.link, VirtualLink | PacedLink):
+            board.link.turn(loopback=1)
         found = measure_delay(board, device, recording, pulse)
     print(
         f"From the board's timer to the load: {round(found.median * 1e6)} us"
