@@ -27,6 +27,14 @@ nodes:
     options:
       plays: {amplitude: 0.5 mA, pulse_width: 200 us, frequency: 100 Hz, pulses: 1}     # as set on the stimulator
       sync: pulse             # its sync output is on D8; without that wire, write none
-    limits: {amplitude: 2 mA, pulse_width: 1 ms, frequency: 200 Hz, train_length: 500 ms}
+    limits:
+      amplitude: 2 mA
+      pulse_width: 1 ms
+      frequency: 200 Hz
+      train_length: 500 ms
+      charge_per_phase: 1 uC
+      duty_cycle: 50 %
+      total_charge: 50 mC
+    interlocks: {heart_rate_floor: 45 bpm, heart_rate_ceiling: 140 bpm, no_beats: 2 s}
   record: {use: recorder}
   view: {use: viewer}

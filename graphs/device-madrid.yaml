@@ -22,6 +22,14 @@ nodes:
     # The real board, which goes on without its host:
     # port: "ble:ESP32S3_BLE"
     # options: {firmware: visne, allow_no_timeout: true}
-    limits: {amplitude: 10 uA, pulse_width: 1 ms, frequency: 50 Hz, train_length: 60 s, allow_unbalanced: true}
+    limits:
+      amplitude: 10 uA
+      pulse_width: 1 ms
+      frequency: 50 Hz
+      train_length: 60 s
+      allow_unbalanced: true
+      charge_per_phase: 0.01 uC
+      net_charge: 3 uC
+      total_charge: 20 uC
   record: {use: recorder}
   view: {use: viewer}

@@ -17,6 +17,14 @@ nodes:
     use: stimulator
     in: {commands: gate, beats: beats, quality: quality, faults: source.faults}
     device: simulated
-    limits: {amplitude: 2 mA, pulse_width: 1 ms, frequency: 200 Hz, train_length: 2 s}
+    limits:
+      amplitude: 2 mA
+      pulse_width: 1 ms
+      frequency: 200 Hz
+      train_length: 2 s
+      charge_per_phase: 1 uC
+      duty_cycle: 50 %
+      total_charge: 50 mC
+    interlocks: {heart_rate_floor: 45 bpm, heart_rate_ceiling: 140 bpm, no_beats: 2 s}
   record: {use: recorder}
   view: {use: viewer}
