@@ -9,22 +9,27 @@ from concurrent.futures import Future
 from contextlib import suppress
 from types import ModuleType
 
+import numpy as np
+
 from pulsegate.hardware.errors import DeviceError
 from pulsegate.hardware.kit.bench import Bench
+from pulsegate.hardware.kit.decoding import Decoded, Samples
 from pulsegate.hardware.links.link import RECONNECT_SECONDS, Link, Listener
 
 READ_SECONDS = 0.005
 _ANY_BAUD = 10_000_000
 
 
+def not_installed(error: ImportError) -> DeviceError:
+    install = 'pip install -e ".[devices]"'
+    return DeviceError(f"this device needs its maker's library ({error}). In pulsegate's folder, run `{install}`")
+
+
 def makers_library(module: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        raise DeviceError(
-            f"this device needs the package {module.partition('.')[0]} ({error})."
-            ' In pulsegate\'s folder, run `pip install -e ".[devices]"`'
-        ) from None
+        raise not_installed(error) from None
 
 
 class Session:
@@ -40,6 +45,16 @@ class Session:
 
     def close(self) -> None:
         pass
+
+
+class FloatDecoder:
+    """For a session whose `read` gives the bytes of `float64[sample, channel]`."""
+
+    def __init__(self, channels: int) -> None:
+        self._channels = channels
+
+    def feed(self, data: bytes) -> list[Decoded]:
+        return [Samples(np.frombuffer(data).reshape(-1, self._channels).copy())]
 
 
 class LibraryWire(ABC):

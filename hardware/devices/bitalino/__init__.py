@@ -1,0 +1,1 @@
+"""BITalino (r)evolution, as a source."""

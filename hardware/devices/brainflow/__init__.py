@@ -1,0 +1,1 @@
+"""Any board that BrainFlow supports, as a source."""
