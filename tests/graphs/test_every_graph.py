@@ -2,10 +2,24 @@ import numpy as np
 import pytest
 
 from pulsegate.cli.graphs import shipped
-from tests.running import sets
+from tests.hardware.devices.rig import keep_armed
+from tests.running import sets, wait_until
+
+BOUGHT = [f"device-{name}" for name in "ni ds8r am4100 pulse-pal stimjim tvns brainflow bitalino".split()]  # noqa: SIM905
 
 
-@pytest.mark.parametrize("name", shipped())
+@pytest.mark.slow
+@pytest.mark.parametrize("name", BOUGHT)
+def test_a_bought_device_delivers_trains_with_nothing_connected(name, start):
+    run = start(name, "--no-viewer")
+    wait_until(lambda: keep_armed(run)["stimuli"] >= 3, "three trains", 120)
+    assert run.stop() == 0, run.output
+    assert {(node["state"], node["restarts"]) for node in run.summary["nodes"].values()} == {("finished", 0)}
+    measured = [event for event in run.events("stim.log") if event["kind"] == "measured"]
+    assert bool(measured) == (name in ("device-stimjim", "device-ds8r"))
+
+
+@pytest.mark.parametrize("name", [name for name in shipped() if name not in BOUGHT])
 def test_it_runs_live_with_no_hardware(name, start, tmp_path, toy_ecg):
     np.save(tmp_path / "ecg.npy", toy_ecg[0])
     replay = sets(f"source.path={tmp_path / 'ecg.npy'}", f"source.rate={toy_ecg[1]}Hz") if "replay" in name else []

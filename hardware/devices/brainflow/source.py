@@ -37,7 +37,7 @@ class BrainFlow(SampleSource):
         board: str = "cyton"
         """BrainFlow's name for it, in lower case and without '_board': cyton, muse_2, synthetic, playback_file…"""
         port: str = library.NO_PORT
-        """A serial port, 'ble:' and a name or an address, 'auto' if it needs none, or 'virtual' for an emulated Cyton."""
+        """A serial port, 'ble:' and a name or address, 'auto' if it needs none, or 'virtual' for an emulated Cyton."""
         signal: Literal["exg", "ppg", "eda", "analog", "accel", "other"] = "exg"
         """The kind of channels to record. `exg` is ECG, EEG, EMG and EOG, in uV."""
         channels: dict[OneLine, Annotated[StrictInt, Field(ge=1)]] = {}

@@ -8,7 +8,8 @@ IDENTITIES = (
         graph="device-ds8r",
         called="DS8R",
         lines=(
-            "stim: {use: stimulator, in: gate, device: ds8r, port: ds8r, options: {trigger: {device: arduino, port: COM3}}}",
+            "stim: {use: stimulator, in: gate, device: ds8r, port: ds8r,"
+            " options: {trigger: {device: arduino, port: COM3}}}",
         ),
     ),
 )
