@@ -131,7 +131,8 @@ class Floor:
                 earlier = lag - last_lag < self._line.drift * (x - last_x)
                 points[-1, :3] = (x, lag, weight + 1) if earlier else (last_x, last_lag, weight + 1)
                 return
-        self._points = np.vstack([points[points[:, 0] > x - self._memory], (x, lag, 1, self._segment)])
+        first = min(int(points[:, 0].searchsorted(x - self._memory)), max(len(points) - _ENOUGH_POINTS, 0))
+        self._points = np.vstack([points[first:], (x, lag, 1, self._segment)])
 
     def _refit(self) -> None:
         assert self._tip is not None, "only a new delivery outdates the line"

@@ -34,10 +34,26 @@ def pieces_by_floor(stamps: Array, declared_period: float) -> tuple[float, Array
         edges = np.union1d(firsts, np.arange(0, len(stamps), size))
         rows = _earliest_between(lag, edges)
         starts = np.searchsorted(edges, firsts)
-        drift = fit_line(rows * period, lag[rows], np.ones(len(rows)), starts).drift
-        floors = np.minimum.reduceat(lag[rows] - drift * period * rows, starts)
+        drift, floors = _fit(rows * period, lag[rows], starts)
         period *= 1 + drift
     return period, stamps[0] + floors + firsts * period, np.diff(firsts, append=len(stamps))
+
+
+def _fit(x: Array, lag: Array, starts: Rows) -> tuple[float, Array]:
+    """The drift, and each piece's lag at position zero. Where the rate wanders, no line lies close under all points."""
+    drift = fit_line(x, lag, np.ones(len(x)), starts).drift
+    floors = np.minimum.reduceat(lag - drift * x, starts)
+    piece = np.searchsorted(starts, np.arange(len(x)), "right") - 1
+    room = lag - drift * x - floors[piece]
+    calm = np.append(np.diff(room) > -0.1 * np.diff(x), True)  # not a backlog
+    calm[np.append(starts[1:], len(x)) - 1] = True
+    if np.median(room[calm]) < _LEAST_LOSS + 4 * np.median(np.abs(np.diff(room[calm]))):
+        return drift, floors
+    x, lag, piece = x[calm], lag[calm], piece[calm]
+    mean_x, mean_lag = (np.bincount(piece, values) / np.bincount(piece) for values in (x, lag))
+    centred = x - mean_x[piece]
+    drift = float(centred @ lag / (centred @ centred or 1.0))
+    return drift, mean_lag - drift * mean_x
 
 
 def _earliest(lag: Array, size: int) -> Rows:
@@ -71,10 +87,14 @@ def _breaks(lag: Array, rows: Rows, size: int, period: float) -> Rows:
     for at in np.flatnonzero(steps > enough).tolist():
         if at + 2 < len(rows) or steps[at] > _BACKLOG_SECONDS:  # the last bucket may hold a single late delivery
             before = lag[rows[at] : rows[at + 1]] < floor[at + 1] - enough / 2
-            firsts.add(int(rows[at] + np.flatnonzero(before)[-1] + 1))
+            first = int(rows[at] + np.flatnonzero(before)[-1] + 1)
+            if lag[first] - lag[first - 1] > steps[at] / 2:  # and not a rate that wanders
+                firsts.add(first)
     for at in np.flatnonzero(steps < -enough).tolist():
         start = (at + _LOOK_AHEAD) * size
-        firsts.add(start + int(np.argmax(lag[start : start + size] < floor[at] - enough / 2)))
+        first = start + int(np.argmax(lag[start : start + size] < floor[at] - enough / 2))
+        if lag[first] - lag[first - 1] < steps[at] / 2:
+            firsts.add(first)
     # A clock that is set back within the first look ahead shows only in the stamps themselves.
     firsts |= set((np.flatnonzero(np.diff(lag) < -1.0 - size * period) + 1).tolist())
     return np.array(sorted(firsts))

@@ -66,7 +66,7 @@ class OwnClock:
 
     def review(self, floor: Floor, piece: Piece, start: float, place: float, slower: float) -> None:
         """Exact stamps that were counted at a nominal rate start out right, and drift."""
-        if self._foreign or abs(self._stepped) > self._tolerance:
+        if (self._foreign and not self._first) or abs(self._stepped) > self._tolerance:
             return
         stamped, line = piece.arrived - piece.age, floor.line
         self._first = self._first or (start, stamped - (place - start))
@@ -75,5 +75,5 @@ class OwnClock:
         off = min(abs(floor.at(place) - slower - self.delay - stamped), abs(line.drift) * (place - self._first[0]))
         steady = floor.is_settled and 6 * line.drift_spread < abs(line.drift) < _MOST_DRIFT
         self._drifting = steady and off > _LEAST_DRIFT_SECONDS
-        if self._drifting and off > 2 * self._tolerance:
+        if self._drifting and not self._foreign and off > 2 * self._tolerance:
             self.disbelieve(piece)

@@ -11,15 +11,14 @@ from pulsegate.pipeline.streams import Array
 from pulsegate.pipeline.timing.delivery import Habits, LateRun
 from pulsegate.pipeline.timing.even_times import EvenTimes
 from pulsegate.pipeline.timing.floor import Floor
+from pulsegate.pipeline.timing.late import CERTAIN, LIKELY, STEADY_SECONDS, SUSPECT, explain, whole_packets
 from pulsegate.pipeline.timing.own_clock import OwnClock
 from pulsegate.pipeline.timing.stamps import Piece, StampReader
 
 TOLERANCE = 0.015
 ON_ANOTHER_CLOCK = "its stamps, on another clock"
-_MEMORY, _LOOSE_MEMORY = 60.0, 8.0  # a crystal's rate holds for long, and a loop's doesn't
+_MEMORY, _LOOSE_MEMORY = 60.0, 2.5  # a crystal's rate holds for long, and a loop's doesn't
 _LEAST_STEP = 0.0025
-_SUSPECT, _LIKELY, _CERTAIN = math.log(100), math.log(1e5), math.log(1e7)  # the odds against chance
-_STEADY_SECONDS = 0.5, 1.5  # deliveries that stay equally late for as long as they are late, within this, follow a loss
 _LONGEST_WAIT, _LONGEST_SILENCE = 8.0, 1.5  # no sample is kept back for longer
 _BRIEF_SECONDS = 0.1  # samples that wait for less raise no doubt: none of them has been acted on
 _LINGER_SECONDS = 0.5  # a beat in doubtful samples may be acted on this much later
@@ -167,7 +166,10 @@ class SampleClock:
             self._exact = piece.exact
             if piece.jump:
                 self._take_jump(piece, pieces[at + 1 :])
+            believed = self._own.is_believed
             self._own.see(piece)
+            if believed and not piece.exact and self._floor.is_settled:
+                self._check_stamps_made_on_sending(piece)
             self._judge(piece)
 
     def _take_jump(self, piece: Piece, following: list[Piece]) -> None:
@@ -194,24 +196,24 @@ class SampleClock:
     def _lateness(self, piece: Piece) -> float:
         return self._own.bound(piece) - self._floor.at(piece.end + self._shift)
 
-    def _margin(self, piece: Piece) -> float:
-        return self._tolerance / 3 + 4 * self._floor.spread_at(piece.end + self._shift)
+    def _spread(self, piece: Piece) -> float:
+        return self._floor.spread_at(piece.end + self._shift)
 
-    def _judge(self, piece: Piece) -> None:
+    def _margin(self, piece: Piece) -> float:
+        return self._tolerance / 3 + 4 * self._spread(piece)
+
+    def _judge(self, piece: Piece, again: bool = False) -> None:
         floor, habits = self._floor, self.habits
         lateness = self._lateness(piece) if floor.deliveries else 0.0
-        if floor.is_settled and self._stamps_stepped_back(piece, lateness):
-            self._mark_step(self._own.least_age - piece.age, "the sender's clock")
-            self._own.disbelieve(piece)
-            lateness = self._lateness(piece)
-        self._learn_habits(piece, lateness)
+        if not again:
+            self._learn_habits(piece, lateness)
         if floor.is_settled:
-            certain = lateness - 2 * floor.spread_at(piece.end + self._shift)
+            certain = lateness - 2 * self._spread(piece)
             self._run.add(certain, piece.arrived, piece.same_delivery)
             if certain > self._tolerance:
                 rarity, _, count, _ = self._run.strangest(habits, self._tolerance)
-                if rarity > _SUSPECT or certain > self._tolerance + 1.5 * habits.jitter:
-                    if count > len(self._late) + 1 and rarity > _LIKELY and not (piece.exact and self._anchored):
+                if rarity > SUSPECT or certain > self._tolerance + 1.5 * habits.jitter:
+                    if count > len(self._late) + 1 and rarity > LIKELY and not (piece.exact and self._anchored):
                         self._doubt(_LATE)  # some of them have gone out already
                     self._keep_back(piece)
                     return
@@ -226,13 +228,15 @@ class SampleClock:
         if lateness > self._least_step and not piece.exact:
             self._look_for_small_step(piece)
 
-    def _stamps_stepped_back(self, piece: Piece, lateness: float) -> bool:
-        """Stamps made on sending say that the samples are early, and the arrivals don't."""
-        if piece.exact or not self._own.is_believed:
-            return False
+    def _check_stamps_made_on_sending(self, piece: Piece) -> None:
+        """Their clock has stepped if they lie ahead, or say that the samples are early and the arrivals don't."""
+        own = self._own
+        step = piece.arrived - piece.age + own.delay - self._floor.at(piece.end + self._shift)
         counted_back = 0.03 * self.habits.packet * self._reader.period  # at the declared rate, which may be off
-        least = self._margin(piece) + counted_back
-        return lateness < -least and piece.age - self._own.least_age > least
+        if own.is_believed and min(-step, piece.age - own.least_age) > self._margin(piece) + counted_back:
+            own.disbelieve(piece)
+        if not own.is_believed:
+            self._mark_step(step, "the sender's clock")
 
     def _delivery_is_whole(self) -> bool:
         return self._delivery is not None and self._delivery[1] >= (self.habits.packet or self._last_size / 2)
@@ -261,6 +265,8 @@ class SampleClock:
             if not piece.timed:
                 self._ready.append(piece)
         del self._late[:count]
+        if any(backlog):
+            self._run.clear()
 
     def _keep_back(self, piece: Piece) -> None:
         if piece.exact and self._anchored and not piece.timed:  # it is only late, but must not bend the floor
@@ -269,81 +275,58 @@ class SampleClock:
         if self._late and self._late[0].timed and not piece.timed:
             self._late = []
         self._late.append(piece)
-        if len(self._late) < 20 or piece.arrived > self._looked_at + 0.05:
+        if self._delivery_is_whole() and piece.arrived > self._looked_at + 0.05:
             self._looked_at = piece.arrived
             self._look_at_late()
 
     def _look_at_late(self) -> None:
-        """A stall catches up. After a loss the deliveries stay equally late, and at a slower rate they fall behind."""
-        late, noise = self._late, self.habits.jitter + self._least_step
-        ends = [at for at in range(len(late)) if at + 1 == len(late) or not late[at + 1].same_delivery]
-        lateness = [self._lateness(late[at]) for at in ends]
-        least = min(lateness)
-        needed, newest = min(max(least, _STEADY_SECONDS[0]), _STEADY_SECONDS[1]), late[-1]
-        older = sum(min(newest.arrived - late[at].arrived, newest.end - late[at].end) >= needed for at in ends)
-        first = min(older - 1, len(ends) - 3)
-        a, b, c = [min(part) for part in np.array_split(lateness[first:], 3)] if first >= 0 else [math.nan] * 3
-        if not max(a, b, c) - min(a, b, c) <= noise:
-            if min(b - a, c - b) > max(noise / 2, (c - a) / 4) and lateness[-1] < c + (c - a):
-                self._on_slower_rate()
-            elif not self._has_patience():
-                self._doubt("a backlog is still catching up")
+        late = self._late
+        patient = late[-1].arrived - late[0].arrived < _LONGEST_WAIT
+        noise, lateness = self.habits.jitter + self._least_step, [self._lateness(piece) for piece in late]
+        verdict = explain(late, lateness, self.habits, noise, self._spread(late[-1]), patient)
+        if verdict is None:
+            if not patient:
+                self._doubt("its samples come too unevenly to tell their times")
                 self._release(len(late) // 8 + 1)
             return
         self._time_ready()
-        alike = [at for at, one in zip(ends, lateness, strict=True) if one < least + noise + self._tolerance / 2]
-        spread = self._floor.spread_at(late[-1].end + self._shift)
-        if len(alike) * self.habits.rarity(least - 2 * spread) < _LIKELY:
-            if min(a, b, c) < least + noise + self._tolerance / 2 and self._has_patience():
-                return
-            self._run.clear()  # those were late by chance, before the step
-        elif late[0].timed:
-            self._slower += least
-            self._mark_step(least, "the link's delay")
-            self._restart()
-        else:
-            self._after_gap = True
-            self._doubt("samples were lost")
-            if not self._count_lost_packets(least, len(alike), late[-1]):
-                self._restart()
-        self._anchored = True
-        self._release(alike[-1] + 1)
-        rest, self._late = self._late, []
-        for piece in rest:
-            self._judge(piece)
-
-    def _has_patience(self) -> bool:
-        return self._late[-1].arrived - self._late[0].arrived < _LONGEST_WAIT
-
-    def _on_slower_rate(self) -> None:
-        self._time_ready()
-        if not self._late[0].timed:
+        self._run.clear()
+        if verdict.kind == "slower rate" and not late[0].timed:
             self._floor = Floor(self._memory)
             self._doubt("the sender's rate has changed")
-        self._run.clear()
-        self._release(len(self._late), all_count=True)
+        elif verdict.kind == "step" and late[0].timed:
+            self._slower += verdict.lateness
+            self._mark_step(verdict.lateness, "the link's delay")
+            self._restart()
+        elif verdict.kind == "step":
+            self._after_gap = True
+            self._doubt("samples were lost")
+            if not self._count_lost_packets(verdict.lateness, verdict.deliveries, late[-1]):
+                self._restart()
+        self._anchored = True
+        self._release(verdict.pieces, all_count=verdict.kind == "slower rate")
+        rest, self._late = self._late, []
+        for piece in rest:
+            self._judge(piece, again=True)
 
     def _count_lost_packets(self, lateness: float, deliveries: int, piece: Piece) -> bool:
-        """Most links lose whole packets. If only one number of them fits, all that the floor has learnt still holds."""
-        line, packet = self._floor.line, self.habits.packet * self._reader.period
-        spread = 4 * self._floor.spread_at(piece.end + self._shift) + line.jitter / 4 + 0.0005
+        """Most links lose whole packets. If their number is plain, all that the floor has learnt still holds."""
+        packet = self.habits.packet * self._reader.period
         if piece.exact or not packet:
             return False
-        fewest = math.ceil((lateness - spread - 5 * line.jitter / deliveries) / (packet * (1 + line.drift)))
-        if fewest < 1 or fewest != math.floor((lateness + spread) / (packet * (1 + line.drift))):
-            return False
-        self._shift += fewest * packet
-        self._run.clear()
-        return True
+        lost = whole_packets(lateness, deliveries, packet, self._floor.line, self._spread(piece))
+        self._shift += lost * packet
+        return lost > 0
 
     def _look_for_small_step(self, piece: Piece) -> None:
         """A rise that is too small to keep samples back for."""
         rarity, lateness, count, since = self._run.strangest(self.habits, self._least_step)
-        if rarity > _CERTAIN and count > 2 and piece.arrived - since > _STEADY_SECONDS[0] / 2:
+        if rarity > CERTAIN and count > 2 and piece.arrived - since > STEADY_SECONDS[0] / 2:
             self._time_ready()
-            lateness += 2 * self._floor.spread_at(piece.end + self._shift)
+            lateness += 2 * self._spread(piece)
             if self._memory == _MEMORY and self._count_lost_packets(lateness, count, piece):
                 self._after_gap = True
+                self._run.clear()
                 return
             self._mark_step(lateness, "the link's delay, or a few lost samples")
             level = self._floor.at(piece.end + self._shift) + lateness

@@ -15,6 +15,7 @@ _FIRST_DELIVERIES, _FIRST_SECONDS = 3, 0.3  # it takes both to judge a new strea
 _RAGGED_SECONDS = 5.0  # one ragged step is a clock that was set, but two within this time are jitter
 _ODD_IN_A_ROW = 6  # no link loses a packet before each of so many deliveries
 _REVIEW_SECONDS = 10.0
+_WILDEST_JUMP = 1e10  # more than from zero to Unix time
 _LONGEST_BURST = 0.05
 
 
@@ -148,7 +149,7 @@ class StampReader:
         return piece
 
     def _are_losses_or_a_step(self, jumps: Array, slack: float, arrived: float) -> bool:
-        if not np.isfinite(jumps).all():
+        if not np.all(np.abs(jumps) < _WILDEST_JUMP):
             return False
         self._odd_in_a_row += not self._was_odd
         self._was_odd = True

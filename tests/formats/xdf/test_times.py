@@ -1,0 +1,64 @@
+"""Recordings of senders that stall, lose samples and stamp them on sending."""
+
+from dataclasses import replace
+from xml.etree.ElementTree import Element
+
+import numpy as np
+import pytest
+
+from benchmarks.streams.senders import Sender
+from pulsegate.formats.readers import open_recording
+from pulsegate.formats.xdf.writer import XdfWriter
+from pulsegate.pipeline.errors import UserError
+from pulsegate.pipeline.stream_header import add_text
+
+PATCH = Sender(rate=128, chunk=8, stamping="each", jitter=0.003, seconds=60)
+STALLS = (5, 4.4), (12, 10.3), (24, 8), (34, 10), (46, 9)  # most of the recording is backlog
+
+
+def write(path, stamps, values, rate):
+    writer = XdfWriter(path)
+    fields = {"name": "Patch", "type": "ECG", "channel_count": 1, "nominal_srate": rate, "channel_format": "double64"}
+    writer.add_samples(writer.add_stream(add_text(Element("info"), **fields)), stamps, values[:, None])
+    writer.close()
+    return path
+
+
+def record(folder, sender):
+    """Each sample holds its own true time."""
+    deliveries, taken = list(sender.deliveries()), sender.taken
+    stamps = np.concatenate([delivery.stamps for delivery in deliveries])
+    return write(folder / "a.xdf", stamps, np.concatenate([taken[d.rows] for d in deliveries]), sender.rate)
+
+
+@pytest.mark.parametrize("stamping", ["each", "chunk"])
+def test_stalls_that_catch_up_leave_the_rate_and_no_gaps(tmp_path, stamping):
+    path = record(tmp_path, replace(PATCH, stamping=stamping, stalls=STALLS))
+    for given in (None, 128):
+        (channel,) = open_recording(path, given).channels
+        assert (channel.rate, channel.samples, channel.missing) == (128, 60 * 128, 0)
+    with pytest.raises(UserError, match="128 Hz"):
+        open_recording(path, 284)
+
+
+@pytest.mark.parametrize("stamping", ["exact", "each", "chunk"])
+@pytest.mark.parametrize("fast", [0, 0.02, -0.5])
+def test_losses_are_gaps_of_the_right_size_whatever_the_true_rate(tmp_path, stamping, fast):
+    sender = replace(PATCH, stamping=stamping, fast=fast, stalls=((10, 2),), losses=((20, 1), (40, 30)))
+    recording = open_recording(record(tmp_path, sender))
+    rate, truth = recording.channels[0].rate, recording.read(0)
+    assert rate == pytest.approx(128 * (1 + fast), rel=1e-4)
+    assert (len(recording.stretches(0)), recording.channels[0].missing) == (3, 31 * 8)
+    assert np.nanmax(np.abs(truth - np.arange(len(truth)) / rate)) < 0.004
+
+
+def test_a_clock_that_is_set_back_does_not_bend_the_rate(tmp_path):
+    (channel,) = open_recording(record(tmp_path, replace(PATCH, steps=((20, -3),)))).channels
+    assert (channel.rate, channel.missing) == (128, 0)
+
+
+def test_a_rate_that_wanders_makes_no_gaps(tmp_path):
+    count = np.arange(20_000)
+    stamps = count / 100 + 0.3 * np.sin(count / 1500) + np.random.default_rng(0).uniform(0, 0.004, len(count))
+    (channel,) = open_recording(write(tmp_path / "a.xdf", stamps, count * 1.0, 100)).channels
+    assert (channel.rate, channel.missing) == (pytest.approx(100, rel=0.002), 0)
