@@ -6,6 +6,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from pulsegate.nodes.detection.quality.rhythm import IRREGULAR, PREMATURE
 from pulsegate.nodes.viewer.cycles import heart_rate
 from pulsegate.nodes.viewer.feed import Feed, LiveFeed
 from pulsegate.nodes.viewer.logbook import Logbook, held_at
@@ -130,6 +131,8 @@ def _rhythm_check(log: Logbook, now: float) -> Step | None:
     if complaints and complaints[-1] == "learning":
         return Step("busy", "Learning the shape of the beats.")
     if complaints and complaints[-1] and (complaints.count("") < _VERDICTS - 1 or not heart_rate(log, now)):
+        if complaints[-1] in (IRREGULAR, PREMATURE):
+            return Step("problem", f"The signal is clear, but some beats get no stimulus: {complaints[-1]}.")
         return Step("problem", f"Poor signal: {complaints[-1]}. Check the sensor.")
     if log.detector:
         if rate := heart_rate(log, now):
