@@ -1,5 +1,5 @@
 # Record and stimulate through UCLA's wireless implant, by the SPARC protocol.
-version: 1
+version: 2
 name: device-ucla
 species: rat
 nodes:
@@ -22,6 +22,12 @@ nodes:
     # The real adapter, which has no timeout:
     # port: /dev/ttyACM0
     # options: {dac_step: 1 uV, allow_no_timeout: true}
-    limits: {amplitude: 1.5 mA, pulse_width: 500 us, frequency: 200 Hz, train_length: 10 s}
+    limits:
+      amplitude: 1.5 mA
+      pulse_width: 500 us
+      frequency: 200 Hz
+      train_length: 10 s
+      charge_per_phase: 0.5 uC
+      total_charge: 5 mC
   record: {use: recorder}
   view: {use: viewer}

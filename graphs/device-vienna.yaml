@@ -1,5 +1,5 @@
 # Gate Vienna's triphasic stimulator on the ECG of Vienna's MAX30001 board.
-version: 1
+version: 2
 name: device-vienna
 species: human
 nodes:
@@ -23,6 +23,15 @@ nodes:
     # The real stimulator, which has no timeout, with your firmware's values:
     # port: /dev/ttyACM1
     # options: {pulse_width: 500 us, frequency: 100 Hz, step: 1 mV, byte_order: big, allow_no_timeout: true}
-    limits: {amplitude: 2 V, pulse_width: 1 ms, frequency: 200 Hz, train_length: 500 ms}
+    limits:
+      amplitude: 2 V
+      pulse_width: 1 ms
+      frequency: 200 Hz
+      train_length: 500 ms
+      impedance: 1 kohm
+      charge_per_phase: 3 uC
+      duty_cycle: 50 %
+      total_charge: 200 mC
+    interlocks: {heart_rate_floor: 45 bpm, heart_rate_ceiling: 140 bpm, no_beats: 2 s}
   record: {use: recorder}
   view: {use: viewer}
