@@ -1,9 +1,11 @@
 """`pulsegate export`."""
 
 import re
-from collections.abc import Sequence
+import secrets
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 from pulsegate.analysis.export.export import Export, gather, write_bids, write_csv, write_mat
 from pulsegate.analysis.report.page import counted
@@ -36,11 +38,22 @@ def export_recording(
             if form != "bids":
                 refuse_to_overwrite(out)
             # Made beside its place and then moved, so that a failure leaves nothing that looks whole.
-            with TemporaryDirectory(prefix=".export-", dir=out.parent) as scratch:
-                _move(_write(export, form, Path(scratch, "export"), subject, out), form)
+            with _scratch_in(out.parent) as scratch:
+                _move(_write(export, form, scratch / "export", subject, out), form)
         except OSError as error:
             raise UserError(f"can't write {out}: {error.strerror}. Choose another --out") from None
     print(f"Wrote {counted(len(export.channels), 'channel')} and {counted(len(export.events), 'event')} to {out}")
+
+
+@contextmanager
+def _scratch_in(folder: Path) -> Iterator[Path]:
+    """Not `tempfile`'s, which is its owner's alone: on Windows a file keeps those rights when it is moved out."""
+    scratch = folder / f".export-{secrets.token_hex(4)}"
+    scratch.mkdir()
+    try:
+        yield scratch
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
 
 
 def _write(export: Export, form: str, draft: Path, subject: str, out: Path) -> dict[Path, Path]:
