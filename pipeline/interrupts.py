@@ -5,6 +5,8 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from pulsegate.pipeline.system.console import ending_with_the_console
+
 _REASONS = {"SIGINT": "Ctrl-C", "SIGBREAK": "Ctrl-Break", "SIGTERM": "SIGTERM", "SIGHUP": "the terminal closed"}
 
 
@@ -19,7 +21,8 @@ def ending_on_signals(end: Callable[[str], None]) -> Iterator[None]:
         reasons = {}
     previous = {number: signal.signal(number, lambda number, _: end(reasons[number])) for number in reasons}
     try:
-        yield
+        with ending_with_the_console(end):
+            yield
     finally:
         for number, handler in previous.items():
             signal.signal(number, handler)

@@ -15,9 +15,9 @@ def link_to(port: str) -> Link:
     if not port.removeprefix("ble:").strip() or not port.isprintable():
         raise DeviceError("name a serial port, 'ble:NAME' or 'virtual'. `pulsegate devices` lists them")
     if port == VIRTUAL:
-        from pulsegate.hardware.board.virtual import VirtualLink
+        from pulsegate.hardware.board.virtual import virtual_link
 
-        return VirtualLink()
+        return virtual_link()
     if port.startswith("ble:"):
         from pulsegate.hardware.links.ble_link import BleLink
 

@@ -2,14 +2,18 @@
 
 import os
 import subprocess
+import sys
+import threading
 from contextlib import suppress
 from pathlib import Path
 
 from pulsegate.hardware.board import build
 from pulsegate.hardware.board.protocol import BAUD
 from pulsegate.hardware.errors import DeviceError
-from pulsegate.hardware.links.link import Listener
+from pulsegate.hardware.links.link import TICK_SECONDS, Link, Listener
 from pulsegate.hardware.links.serial_link import SerialLink
+
+_STEP_SECONDS = 0.001
 
 
 class VirtualBoard:
@@ -33,7 +37,7 @@ class VirtualBoard:
         """The words of each line that it printed meanwhile."""
         assert self.process.stdin and self.process.stdout
         lines: list[list[str]] = []
-        with suppress(BrokenPipeError):
+        with suppress(OSError):
             print(order, file=self.process.stdin, flush=True)
             for line in self.process.stdout:
                 words = line.split()
@@ -50,7 +54,7 @@ class VirtualBoard:
         return [line for name, value in knobs.items() for line in self.order(f"set {name} {float(value)!r}")]
 
     def close(self) -> None:
-        with self.process, suppress(BrokenPipeError):
+        with self.process, suppress(OSError):
             self.process.communicate()
 
 
@@ -84,3 +88,57 @@ class VirtualLink(SerialLink):
     def close(self) -> None:
         super().close()
         self.board.close()
+
+    def turn(self, **knobs: float) -> None:
+        self.board.turn(**knobs)
+
+
+class PacedLink(Link):
+    """Steps a virtual board along with this computer's clock, and needs no pseudo-terminal."""
+
+    name, capacity, latency = "virtual", BAUD / 10, 0.002
+    byte_time = 1 / capacity
+
+    def open(self, listener: Listener) -> None:
+        self._board, self._began = VirtualBoard(), self.now()
+        self._ordering, self._closing = threading.Lock(), threading.Event()
+        self._frames: list[bytes] = []
+        self._stepper = threading.Thread(target=self._step, args=(listener,), name="virtual board", daemon=True)
+        self._stepper.start()
+
+    def write(self, data: bytes, channel: str = "") -> None:
+        with suppress(DeviceError):  # the stepper finds out too, and reports it
+            self._order(f"send {data.hex()}")
+
+    def turn(self, **knobs: float) -> None:
+        self._order(*(f"set {name} {float(value)!r}" for name, value in knobs.items()))
+
+    def close(self) -> None:
+        self._closing.set()
+        self._stepper.join()
+        self._board.close()
+
+    def _order(self, *orders: str) -> None:
+        """The board first catches up, so that it sees a silent host as it would in real time."""
+        with self._ordering:
+            for order in (f"run {round((self.now() - self._began) * 1e9)}", *orders):
+                self._frames += [bytes.fromhex(words[2]) for words in self._board.order(order) if words[0] == "frame"]
+
+    def _step(self, listener: Listener) -> None:
+        try:
+            while not self._closing.wait(_STEP_SECONDS):
+                self._order()
+                with self._ordering:
+                    frames, self._frames = self._frames, []
+                if frames:
+                    listener.on_data(b"".join(frames), self.now(), "")
+                listener.on_tick()
+        except DeviceError as error:
+            listener.on_down(str(error))
+            while not self._closing.wait(TICK_SECONDS):
+                listener.on_tick()
+
+
+def virtual_link() -> VirtualLink | PacedLink:
+    """Windows has no pseudo-terminals, and those of macOS refuse the board's baud rate."""
+    return VirtualLink() if sys.platform == "linux" else PacedLink()

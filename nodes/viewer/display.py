@@ -9,7 +9,11 @@ from pulsegate.pipeline.errors import UserError
 if TYPE_CHECKING:
     from PySide6.QtWidgets import QApplication
 
-_LIBRARIES = "On Debian or Ubuntu, install libegl1, libxkbcommon-x11-0 and libxcb-cursor0"
+_LIBRARIES = (
+    "On Debian or Ubuntu, install libegl1, libxkbcommon-x11-0 and libxcb-cursor0"
+    if sys.platform == "linux"
+    else "Run `pip install --force-reinstall PySide6-Essentials`"
+)
 
 
 def start_qt(prefix: str = "", status: int = 1) -> "QApplication":

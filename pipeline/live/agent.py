@@ -25,6 +25,8 @@ from pulsegate.pipeline.lsl.config import configure, lsl_config
 from pulsegate.pipeline.lsl.inlet import stream_at
 from pulsegate.pipeline.lsl.outlet import at_host
 from pulsegate.pipeline.run_folder import logging_to
+from pulsegate.pipeline.system.awake import keeping_awake
+from pulsegate.pipeline.system.timers import sharpen_timers
 from pulsegate.version import __version__
 
 _CLOCK_SECONDS = 1.0
@@ -105,6 +107,8 @@ class Agent:
         self._folder = folder = state_folder() / "shares" / f"{hello['run_id']}-{hello['host']}"
         folder.mkdir(mode=0o700, parents=True)
         stack.enter_context(logging_to(folder))
+        stack.enter_context(keeping_awake())
+        sharpen_timers()
         log.info("serving as '%s' in the run %s. Its log is in %s", hello["host"], hello["run_id"], folder)
         for name, text in hello["files"].items():
             (folder / name).parent.mkdir(parents=True, exist_ok=True)

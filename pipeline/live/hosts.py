@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 import shlex
 import socket
 import sys
@@ -190,7 +191,16 @@ def _command(name: str, settings: HostSettings) -> list[str]:
     ssh = shlex.split(os.environ.get("PULSEGATE_SSH", "ssh"), posix=sys.platform != "win32")
     # BatchMode: an unknown host key or a missing user key is an error, never a prompt or a shrug.
     options = ["-4", "-T", "-o", "BatchMode=yes", "-o", "ConnectTimeout=10"]
-    return [*ssh, *options, "--", settings.ssh, f"{shlex.quote(settings.command)} agent"]
+    return [*ssh, *options, "--", settings.ssh, f"{_quoted(settings.command)} agent"]
+
+
+def _quoted(path: str) -> str:
+    """For the other machine's shell. cmd.exe knows only double quotes, and a Windows path tells that it is there."""
+    if not re.match(r"[A-Za-z]:[\\/]", path):
+        return shlex.quote(path)
+    if re.search(r'["%!$`]|\\$', path):
+        raise UserError(f"the command {path} holds a character that a shell would act on. Install it in another folder")
+    return path if re.fullmatch(r"[\w:\\/.-]+", path) else f'"{path}"'
 
 
 def _lab_files(graph: Graph, host: str) -> Message:

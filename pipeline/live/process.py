@@ -38,7 +38,8 @@ class Child:
         # In a group of its own, so that the terminal's Ctrl-C reaches the supervisor alone.
         apart: dict[str, Any] = {"process_group": 0}
         if sys.platform == "win32":
-            apart = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
+            # With a console of its own too, or closing the terminal would end it before it could stop its device.
+            apart = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.CREATE_NO_WINDOW}
         pipes: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
         self._process = subprocess.Popen(command, env=environment, encoding="utf-8", errors="replace", **pipes, **apart)
         self.pid = self._process.pid

@@ -31,6 +31,8 @@ from pulsegate.pipeline.lsl.config import configure, lsl_config
 from pulsegate.pipeline.lsl.outlet import Outlet
 from pulsegate.pipeline.status import RunStatus
 from pulsegate.pipeline.streams import Event, Stream
+from pulsegate.pipeline.system.awake import keeping_awake
+from pulsegate.pipeline.system.timers import sharpen_timers
 
 _LEAD_SECONDS = 0.1  # from the order to go until run time zero
 _USUAL_START_SECONDS = 6.0
@@ -53,6 +55,7 @@ class LiveRun:
         self.status = RunStatus.of(graph, secrets.token_hex(4), "live", folder)
         self._lsl_config = lsl_config(header.network, header.peers, len(graph.streams))
         configure(self._lsl_config)
+        sharpen_timers()
         self._journal, self._status_outlet = (
             Outlet(s, header.name, self.status.run_id, self._key) for s in (JOURNAL, STATUS)
         )
@@ -75,6 +78,7 @@ class LiveRun:
         entry = self._entry = RunEntry(status.run_id, status.name, status.folder, server.port, self._key.hex())
         with (
             closing(server),
+            keeping_awake(),
             registered(entry, self._lsl_config) as processes.lsl_config_file,
             ending_on_signals(partial(self._later, self.end)),
         ):

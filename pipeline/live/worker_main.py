@@ -16,6 +16,7 @@ from typing import Any, NoReturn, TextIO
 
 from pulsegate.pipeline.live.worker import Worker
 from pulsegate.pipeline.lsl.config import configure
+from pulsegate.pipeline.system.timers import sharpen_timers
 
 _CLOSE_SECONDS = 2.0  # how long the nodes get to release their devices when the process has to go
 # With no supervisor to end them in order, the recorder waits for the last word on each train, and the others send it.
@@ -74,6 +75,7 @@ def main() -> None:
     faulthandler.enable()
     if not (jobs := json.loads(orders.readline() or "{}").get("jobs")):
         return
+    sharpen_timers()
     configure(jobs[0]["lsl_config"])
     group = _Workers(jobs, replies)
     logger = logging.getLogger("pulsegate")
