@@ -9,7 +9,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterable, Iterator
-from itertools import repeat
+from itertools import chain, repeat
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -31,6 +31,7 @@ def files(megabytes: int) -> dict[str, Iterable[str]]:
         "long line.csv.gz": long_line(3),
         "100,000 columns.csv": repeat("0.5," * 99_999 + "1\n", 50),
         "jump of 1e9 s.csv": ["time (s),ECG\n", *timed_rows(0, 4000), *timed_rows(1e9, 1000)],
+        "jump in 2 million rows.csv": chain(["time (s),ECG\n"], timed_rows(0, 10**6), timed_rows(1e9, 10**6)),
         "no numbers.txt": repeat("a line of words\n" * 62_500, megabytes),
         "blank lines.txt": repeat("\n" * 10**6, megabytes),
         "most columns allowed.csv": ["fs: 100 Hz\n", *repeat("0.5," * (MOST_COLUMNS - 1) + "1\n", 50)],

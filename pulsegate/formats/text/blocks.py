@@ -15,13 +15,14 @@ from typing import IO
 
 import numpy as np
 
+from pulsegate.formats.limits import LONGEST_LINE, line_too_long
 from pulsegate.formats.recording import Recording, settle_rate
 from pulsegate.formats.text.cells import trim
 from pulsegate.formats.text.layout import Layout
 from pulsegate.formats.text.opening import is_packed
 from pulsegate.formats.text.reader import column_channels, sort_columns, time_unit
 from pulsegate.formats.text.table import Table
-from pulsegate.formats.text.times import JITTER, fit_grid, guess_unit, rounding_of
+from pulsegate.formats.text.times import JITTER, check_jumps, fit_grid, guess_unit, rounding_of
 from pulsegate.pipeline.errors import UserError
 from pulsegate.pipeline.streams import Array
 
@@ -62,9 +63,11 @@ def _find_blocks(path: Path, layout: Layout) -> list[_Block]:
             return []
         if not layout.first_row:
             file.seek(0)
-        while content := file.read(BLOCK_BYTES) + file.readline(BLOCK_BYTES):
-            if len(content) == 2 * BLOCK_BYTES:
-                return []
+        while content := file.read(BLOCK_BYTES) + file.readline(LONGEST_LINE + 1):
+            if len(content) > BLOCK_BYTES + LONGEST_LINE:
+                if b"\r" in content[BLOCK_BYTES:]:
+                    return []
+                raise line_too_long(path, layout.first_row + row + content.count(b"\n", 0, BLOCK_BYTES) + 1)
             ends = np.flatnonzero(np.frombuffer(content.rstrip() + b"\n", np.uint8) == ord("\n"))
             blank = np.diff(ends, prepend=-1).min() <= 1 + (b"\r" in content)
             if blank or any(mark in content for mark in (b"#", b"%", b"/", b'"')):
@@ -98,6 +101,7 @@ class _BlockRecording(Recording):
             )
             if len(times) != len(rows) or np.isnan(times).any() or np.any(np.diff(times) <= 0):
                 raise _Irregular
+            self._check_longest_step(times, rows, rate)
             rounding = rounding_of(times)
             if (grid := fit_grid(times, rows, rounding)) is None:
                 raise _Irregular
@@ -113,6 +117,16 @@ class _BlockRecording(Recording):
         super().__init__(path, column_channels((layout.columns[i] for i in self._columns), rate, samples))
         if len(blocks) >= KERNEL_BLOCKS:
             self._parse(0)  # so that no replay has to wait for the compiler
+
+    def _check_longest_step(self, times: Array, rows: np.ndarray, rate: float | None) -> None:
+        """So that a leap past the limit is refused without reading the rest."""
+        assert self._clock is not None
+        at = int(np.diff(times).argmax())
+        number = int(np.searchsorted(self._firsts, rows[at], side="right")) - 1
+        within = self._table(number).values[:, self._clock]
+        if np.isfinite(within).all():
+            unit, line = time_unit(self._layout.columns[self._clock]), self._layout.first_row + 1 + self._firsts[number]
+            check_jumps(self.path, np.append(within, max(times[at + 1], within[-1])), unit, rate, int(line))
 
     def _content(self, number: int) -> bytes:
         with self.path.open("rb") as file:

@@ -43,6 +43,8 @@ class Layout:
 
 
 def find_layout(path: Path, raw_lines: list[str]) -> Layout:
+    if not re.search(r"\d", "".join(raw_lines)):
+        raise _no_numbers(path)
     lines = [from_code_page(line) for line in raw_lines]
     filled = [i for i, line in enumerate(lines) if trim(line) and not is_comment(line)]
     numeric = [i for i in filled if re.search(r"\d", lines[i])]
@@ -52,7 +54,7 @@ def find_layout(path: Path, raw_lines: list[str]) -> Layout:
     rows = {i: dialect.split(lines[i]) for i in filled}
     first = next((i for i in filled if _holds_samples(dialect, kinds, rows[i])), None)
     if first is None or "number" not in kinds:
-        raise UserError(f"{path} has no columns of numbers. Export the samples as CSV, one row for each")
+        raise _no_numbers(path)
     first = _true_start(dialect, kinds, rows, first)
 
     rate = next(filter(None, map(stated_rate, lines[:first])), None)
@@ -67,6 +69,10 @@ def find_layout(path: Path, raw_lines: list[str]) -> Layout:
     for i in (i for i in range(first, start) if i in rows):
         log.warning("%s: leaving out line %d, '%s', which is no row of samples", path, i + 1, trim(lines[i])[:40])
     return Layout(dialect, tuple(columns), start, rate)
+
+
+def _no_numbers(path: Path) -> UserError:
+    return UserError(f"{path} has no columns of numbers. Export the samples as CSV, one row for each")
 
 
 def _find_dialect(path: Path, body: list[str], lines: list[str]) -> Dialect:

@@ -48,7 +48,7 @@ def place_rows(
             f"{path}: time runs backwards at row {row + 2} of the samples, from {times[row]:g} to {times[row + 1]:g}. "
             "Sort the rows by time, and keep each recording in a file of its own"
         )
-    _check_jumps(path, times, unit, rate, first_line)
+    check_jumps(path, times, unit, rate, first_line)
     grid = find_grid(times)
     period = grid.period if grid else (times[-1] - times[0]) / (len(times) - 1)
     if grid is None and rate is None:
@@ -69,9 +69,10 @@ def place_rows(
     return settle_rate(path, stated, rate), grid.positions
 
 
-def _check_jumps(path: Path, times: Array, unit: float | None, rate: float | None, first_line: int | None) -> None:
+def check_jumps(path: Path, times: Array, unit: float | None, rate: float | None, first_line: int | None) -> None:
+    """Names the row at which the times leap past the longest span that is allowed."""
     steps = np.diff(times)
-    row, usual = int(steps.argmax()), float(np.median(steps[steps > 0]))
+    row, usual = int(steps.argmax()), float(np.median(steps[steps > 0])) if steps.max() > 0 else math.inf
     if steps[row] > _JUMP * usual:
         where = f"row {row + 2} of the samples" if first_line is None else f"line {first_line + row + 1}"
         place = f"{path}, {where}: time jumps from {times[row]:.15g} to {times[row + 1]:.15g}"

@@ -159,3 +159,14 @@ def test_a_long_table_with_a_hole_reads_as_a_short_one(read_long, row, value):
 def test_a_fault_in_a_long_table_is_found_when_it_is_read(read_long, row, message):
     with pytest.raises(UserError, match=message):
         read_long([*ROWS[:1000], row, *ROWS[1001:]]).read(0)
+
+
+@pytest.mark.parametrize(
+    ("rest", "message"),
+    [([f"{1e9 + i / 360:.5f},1,2\n" for i in range(900)], "time jumps"), (["7" * (1 << 21), "\n"], "it is longer")],
+    ids=["jump", "line"],
+)
+def test_a_long_table_past_a_limit_is_refused_without_reading_it_whole(read_long, monkeypatch, rest, message):
+    monkeypatch.delattr(TextRecording, "__init__")
+    with pytest.raises(UserError, match=f"line 1003: {message}"):
+        read_long([*ROWS[:1000], *rest])
