@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import math
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -26,6 +27,7 @@ class _Row:
     stimulator: str
     train: Event
     cut: Mapping[str, Any] = field(default_factory=dict)
+    cut_known: float = -math.inf
     offset: int | None = None  # in the file
     is_written: bool = False
 
@@ -60,10 +62,10 @@ class StimulusTable:
             self._rows.append(row)
             self._totals.update(_amounts(row))
         elif event.kind == "train_cut" and row:
-            if row.cut == event.data:
+            if row.cut == event.data or event.known < row.cut_known:
                 return False
             self._totals.subtract(_amounts(row))
-            row.cut, row.is_written = event.data, False
+            row.cut, row.cut_known, row.is_written = event.data, event.known, False
             self._totals.update(_amounts(row))
         return True
 
@@ -90,9 +92,9 @@ class StimulusTable:
                 self._measured.pop(old.key, None)
 
     def totals(self) -> dict[str, Any]:
-        """For summary.json."""
+        """For summary.json. A voltage train with no impedance leaves the dose unknown."""
         counts = {name: self._totals[name] for name in ("stimuli", "pulses", "upper_bounds")}
-        return counts | {"dose_uC": round(self._totals["dose"] * 1e6, 6)}
+        return counts | {"dose_uC": None if self._totals["undosed"] else round(self._totals["dose"] * 1e6, 6)}
 
     def close(self) -> None:
         self._file.close()
@@ -101,7 +103,8 @@ class StimulusTable:
 def _amounts(row: _Row) -> dict[str, Any]:
     given = row.given
     bounded = int(bool(given.get("upper_bound")))
-    return {"stimuli": 1, "pulses": given["pulses"] or 0, "dose": given["dose"] or 0.0, "upper_bounds": bounded}
+    dose = {"undosed": 1} if given["dose"] is None else {"dose": given["dose"]}
+    return {"stimuli": 1, "pulses": given["pulses"] or 0, "upper_bounds": bounded, **dose}
 
 
 def _line(cells: Iterable[Any]) -> bytes:

@@ -21,11 +21,12 @@ class Account:
 
     def __init__(self, limits: Limits, kept: dict[str, Any] | None = None) -> None:
         self._limits = limits  # for their impedance, which can't change
-        self.kept: dict[str, Any] = kept or {"stimuli": 0, "dose": 0.0, "open": {}}
+        self.kept: dict[str, Any] = kept or {"stimuli": 0, "dose": 0.0, "dose_is_known": True, "open": {}}
 
     def status(self) -> dict[str, Any]:
         running = (entry["data"]["dose"] or 0.0 for entry in self.kept["open"].values() if entry["started"])
-        return {"stimuli": self.kept["stimuli"], "dose_uC": round((self.kept["dose"] + sum(running)) * 1e6, 6)}
+        dose = round((self.kept["dose"] + sum(running)) * 1e6, 6)
+        return {"stimuli": self.kept["stimuli"], "dose_uC": dose if self.kept["dose_is_known"] else None}
 
     def enter(self, request: Request, **more: Any) -> None:
         data = {"id": request.id, "target": request.target, **self._described(request.stimulus)}
@@ -34,9 +35,14 @@ class Account:
 
     def start(self, id: str, played: Stimulus, onset: float, now: float) -> Event:
         entry = self.kept["open"][id]
-        self.kept["stimuli"] += not entry["started"]
-        entry |= {"onset": onset, "started": True, "data": entry["data"] | self._described(played)}
+        entry |= {"onset": onset, "data": entry["data"] | self._described(played)}
+        self._count(entry)
         return Event("train", onset, now, entry["data"])
+
+    def _count(self, entry: dict[str, Any]) -> None:
+        self.kept["stimuli"] += not entry["started"]
+        self.kept["dose_is_known"] &= entry["data"]["dose"] is not None
+        entry["started"] = True
 
     def end(self, report: Ended, played: Stimulus, now: float) -> Event | None:
         """The correction of its `train` event, if that needs one."""
@@ -55,8 +61,8 @@ class Account:
             pulses = max(device.most_pulses(asked, lost - onset + delay, now - onset + delay), int(entry["started"]))
             report = Ended(id, onset + played.length(pulses), pulses, _CRASHED if silenced else _NOT_STOPPED, True)
             if pulses:
-                self.kept["stimuli"] += not entry["started"]
-                entry |= {"started": True, "data": data | self._amounts(played, pulses)}
+                self._count(entry)
+                entry["data"] = data | self._amounts(played, pulses)
                 yield Event("train", onset, now, data)
                 yield self._correction(report, played, now)
             if silenced or not pulses:

@@ -208,8 +208,7 @@ class Stimulator(StimulatorInGraph):
         if kept := self.context.kept:
             self._interlocks.restore(kept["interlocks"], now)
             for event in self._account.settle(self.device, self.settings.delay, True, now):  # opening has stopped it
-                if event.kind == "train_cut":
-                    yield "delivered", event
+                yield "delivered", event
         if self.context.restarts:
             with self._ledger.lock:
                 self._ledger.resume(now, self._account.kept["dose"] if kept else None)

@@ -127,6 +127,8 @@ def _samples_check(feed: LiveFeed, now: float) -> Step:
 
 
 def _rhythm_check(log: Logbook, now: float) -> Step | None:
+    if alarm(log, now):  # a heart in trouble also looks like a poor signal
+        return Step("problem", "Look at the subject and the ECG.")
     complaints = [complaint for _, complaint in log.complaints.last(_VERDICTS, now)]
     if complaints and complaints[-1] == "learning":
         return Step("busy", "Learning the shape of the beats.")

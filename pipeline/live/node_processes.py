@@ -93,10 +93,11 @@ class NodeProcesses:
         own = (active for stream, active in self.faults.items() if self.graph.streams[stream].node == name)
         return [fault for active in own for fault in active]
 
-    def tell_outlook(self, node: LiveNode, confirmed: bool) -> None:
+    def tell_outlook(self, node: LiveNode, confirmed: bool, starting: bool = False) -> None:
         if node.status.state == "running":  # one that is restarting is told before it runs
             outlook = self.graph.nodes[node.name].node.outlook(self.graph.feeding_nodes(node.name))
-            node.send("outlook", outlook=outlook, confirmed=confirmed)
+            if outlook is not None or not starting:
+                node.send("outlook", outlook=outlook, confirmed=confirmed)
 
     def settle(self, node: LiveNode, now: float) -> list[tuple[str, Event]]:
         """By stream, the last events of a node that has died: those it may not have sent, and those it still owed."""

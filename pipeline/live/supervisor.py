@@ -17,7 +17,7 @@ from typing import Any
 
 from pylsl import local_clock
 
-from pulsegate.pipeline.errors import UserError
+from pulsegate.pipeline.errors import UserError, explain
 from pulsegate.pipeline.graph.model import JOURNAL, STATUS, Graph
 from pulsegate.pipeline.interrupts import ending_on_signals
 from pulsegate.pipeline.live import health
@@ -137,7 +137,7 @@ class LiveRun:
         settings = self.processes.graph.nodes[node.name].values
         node.status.state = "running"
         if node.name in self.processes.needs:
-            self.processes.tell_outlook(node, confirmed=not node.status.restarts)
+            self.processes.tell_outlook(node, confirmed=not node.status.restarts, starting=True)
         fault = (
             min(self.processes.faults_heard_by(node.name), default=None) if node.name in self.processes.needs else None
         )
@@ -250,7 +250,9 @@ class LiveRun:
         if told:
             self.note("action", action=action, nodes=told)
         if action == "disarm":  # one that is restarting, or gone, is disarmed already
-            self._early_disarms += [only] * (self._origin is None)
+            if self._origin is None:
+                self._arm = False
+                self._early_disarms.append(only)
             takers = (name for name, entry in self.processes.graph.nodes.items() if action in entry.node.actions)
             return [name for name in takers if only in (None, name)]
         return told
@@ -345,7 +347,12 @@ class LiveRun:
             self.end(f"{name} {'could not start' if starting else 'failed'}: {reason}", failed=True)
 
     def _settle(self, node: LiveNode) -> None:
-        if events := self.processes.settle(node, self._now):
+        try:
+            events = self.processes.settle(node, self._now)
+        except Exception as error:  # a lab's driver has a say in it
+            self.end(f"what {node.name} gave before it crashed is unknown: {explain(error)}", failed=True)
+            return
+        if events:
             fields = [(stream, json.loads(event.to_json())) for stream, event in events]
             self.note("settled", node=node.name, events=fields)
 

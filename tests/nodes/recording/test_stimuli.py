@@ -51,8 +51,9 @@ def test_a_correction_that_comes_long_after_reaches_every_file(tmp_path):
 def test_what_the_supervisor_settles_after_a_crash_is_stored_once(tmp_path):
     owed = [["delivered", json.loads(event.to_json())] for event in (FIRST, SECOND, cut(SECOND, 2.5, 90, True))]
     straggler = Event("train", SECOND.time, 9, SECOND.data)
-    record(tmp_path, delivered=[FIRST, straggler], journal=[Event("settled", 2.5, 2.5, {"events": owed})])
-    assert pulses(tmp_path) == [50, 90]
+    journal = [Event("settled", time, time, {"events": owed}) for time in (2.5, 20)]
+    record(tmp_path, delivered=[FIRST, straggler, cut(SECOND, 10, 800, True)], journal=journal)
+    assert pulses(tmp_path) == [50, 800]
 
 
 def test_the_trains_that_a_dead_recorder_missed_are_added(tmp_path):

@@ -60,7 +60,7 @@ def test_after_a_crash_a_train_counts_until_the_device_is_known_to_be_stopped():
     assert (cut["pulses"], cut["upper_bound"], "may have gone on" in cut["reason"]) == (101, True, True)
     assert kept["status"]["dose_uC"] == pytest.approx(131 * 1.5)
     again = Rig(now=5.205, kept=kept, **VIENNA)
-    [cut] = again.sent["delivered"]
+    _, cut = again.sent["delivered"]
     assert (cut["pulses"], cut["reason"]) == (401, "the stimulator crashed")
     assert (again.node.status()["stimuli"], again.node.status()["dose_uC"]) == (2, pytest.approx(431 * 1.5))
 
@@ -159,3 +159,9 @@ def test_two_stimulators_on_one_output_share_a_ledger(monkeypatch):
     second.play(TRAIN, 1)
     second.play(TRAIN, 1)
     assert [reason.split()[1] for reason in second.logged("refused")] == ["overlaps", "charge"]
+
+
+def test_the_dose_of_a_voltage_train_is_unknown_without_an_impedance_and_not_zero():
+    rig = Rig(**VIENNA | {"limits": {}})
+    rig.play(VOLTS, 1)
+    assert (rig.node.status()["stimuli"], rig.node.status()["dose_uC"]) == (1, None)
