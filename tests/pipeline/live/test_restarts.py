@@ -1,5 +1,6 @@
-"""What must outlast a crash of the stimulator."""
+"""What must outlast a crash or a standstill."""
 
+import psutil
 import pytest
 
 LEAD = """
@@ -52,3 +53,18 @@ def test_a_fault_and_the_dose_survive_a_restart_and_the_record_survives_its_reco
     assert own["stimuli"] == run.summary["stimuli"] == len(run.rows("stimuli")) == stored.count("train")
     doses = [run.summary["dose_uC"], run.column("stimuli", "charge_uC").sum()]
     assert doses == pytest.approx([own["dose_uC"]] * 2)
+
+
+@pytest.mark.slow
+def test_a_run_that_does_not_answer_disarms_and_takes_the_stop_when_it_wakes(start, cli, tmp_path):
+    (tmp_path / "lead.py").write_text(LEAD)
+    (tmp_path / "g.yaml").write_text(GRAPH)
+    run = start(tmp_path / "g.yaml")
+    run.until_node("stim", "stimuli", bool)
+    (supervisor := psutil.Process(run.process.pid)).suspend()
+    assert "as soon as it wakes" in cli("stop").stderr
+    supervisor.resume()
+    assert (run.wait(), run.summary["reason"]) == (0, "stopped by the operator")
+    events = run.events()
+    [disarmed] = [event for event in events["stim.log"] if event.get("state") == "disarmed"]
+    assert disarmed["time"] < next(event["time"] for event in events["_run"] if event["kind"] == "ended") - 1
