@@ -1,6 +1,5 @@
 """The manual's examples run, and what it points at exists."""
 
-import os
 import re
 import shlex
 import subprocess
@@ -8,8 +7,6 @@ import sys
 from pathlib import Path
 
 import pytest
-
-from benchmarks.running import COMMAND
 
 ROOT = Path(__file__).parent.parent
 PAGES = [
@@ -45,18 +42,20 @@ def test_the_example_graph_is_valid(cli, tmp_path):
     assert cli("check", "g.yaml").returncode == 0
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="the tutorial's commands are a POSIX shell's")
 def test_the_tutorial_from_top_to_bottom(tmp_path):
-    script = f'set -e\npulsegate() {{ {shlex.join(COMMAND)} "$@"; }}\n'
+    follow_the_tutorial(tmp_path, sys.executable)
+
+
+def follow_the_tutorial(tmp_path, python):
+    script = f'set -e\npython() {{ {shlex.quote(python)} "$@"; }}\npulsegate() {{ python -P -m pulsegate "$@"; }}\n'
     for language, body in blocks("tutorial.md", r"(\w+)"):
         if language == "sh":
             script += body
         elif name := re.match(r"# (\S+\.(?:py|yaml))\n", body):
             (tmp_path / name[1]).write_text(body, encoding="utf-8")
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    result = subprocess.run(
-        ["sh", "-c", script], cwd=tmp_path, env=os.environ | {"PATH": path}, capture_output=True, text=True, check=False
-    )
+    result = subprocess.run(["sh", "-c", script], cwd=tmp_path, capture_output=True, text=True, check=False)
     assert result.returncode == 0, result.stdout + result.stderr
     assert len((tmp_path / "slow/stimuli.csv").read_text().splitlines()) > 3
 
