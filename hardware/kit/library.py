@@ -14,7 +14,7 @@ import numpy as np
 from pulsegate.hardware.errors import DeviceError
 from pulsegate.hardware.kit.bench import Bench
 from pulsegate.hardware.kit.decoding import Decoded, Samples
-from pulsegate.hardware.links.link import RECONNECT_SECONDS, Link, Listener
+from pulsegate.hardware.links.link import RECONNECT_SECONDS, TICK_SECONDS, Link, Listener
 
 READ_SECONDS = 0.005
 _ANY_BAUD = 10_000_000
@@ -34,6 +34,8 @@ def makers_library(module: str) -> ModuleType:
 
 class Session:
     """Making one connects. Every method may raise DeviceError, which ends the session."""
+
+    read_every = TICK_SECONDS
 
     def exchange(self, request: bytes) -> bytes:
         """The device's answer."""
@@ -116,7 +118,7 @@ class LibraryLink(Link):
     def _serve(self, session: Session, requests: queue.SimpleQueue[bytes], listener: Listener) -> None:
         while not self._closing.is_set():
             try:
-                request = requests.get(timeout=READ_SECONDS)
+                request = requests.get(timeout=session.read_every)
             except queue.Empty:
                 request = None
             if data := session.read() if request is None else session.exchange(request):

@@ -19,7 +19,8 @@ from pulsegate.pipeline.quantities import TIME
 
 _LOAD_AHEAD_SECONDS = 0.5
 _MARGIN_SECONDS, _DRIFT = 0.001, 1e-4  # by which a train may outlast its plan on the host's clock
-_LONGEST_WAIT_SECONDS = 0.005  # of a stop, for the pulse that is under way
+_GRACE_SECONDS = 0.1
+_LONGEST_WAIT_SECONDS = 0.01  # of a stop, for the pulse that is under way
 
 S = TypeVar("S")
 
@@ -121,7 +122,12 @@ class LoadedDevice(AnsweringDevice, Generic[S]):
         return max(slot.onset, self._not_before(slot)) - self.latency
 
     def _stop_at(self, slot: Slot[S]) -> float:
-        return slot.taken + slot.program.played.length() * (1 + _DRIFT) + _MARGIN_SECONDS
+        ended = slot.taken + slot.program.played.length() * (1 + _DRIFT) + _MARGIN_SECONDS
+        return max(ended, min([ended + self._grace(slot), *(other.onset - self.lead for other in self._waiting)]))
+
+    def _grace(self, slot: Slot[S]) -> float:
+        """How long the stop after a whole train waits, unless another is due, lest it cut a device that began late."""
+        return _GRACE_SECONDS
 
     def _not_before(self, slot: Slot[S]) -> float:
         """After a train that began late, the next pulse must not follow sooner than was checked."""

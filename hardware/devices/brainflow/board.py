@@ -73,6 +73,8 @@ def new_board(board: int, params: Any) -> Any:
 class Stream(Session):
     """Reads these rows of a `BoardShim`."""
 
+    read_every = READ_SECONDS
+
     def __init__(self, board: Any, commands: Sequence[str], preset: str, rows: Sequence[int]) -> None:
         self._board, self._preset, self._rows = board, PRESETS.index(preset), list(rows)
         self._empty_reads = 0

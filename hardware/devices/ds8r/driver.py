@@ -223,6 +223,7 @@ class Ds8rDevice(AnsweringDevice):
         self._panel = panel
 
     def _watch(self) -> Talk:
+        asked = self._time()
         state = yield from self._update(codec.READ)
         for flag, meaning in codec.FLAGS.items():
             if state.flags & flag:
@@ -230,7 +231,7 @@ class Ds8rDevice(AnsweringDevice):
         if state.panel != self._panel:
             raise DeviceError(f"the DS8R was changed by hand or by another program, to {state.panel}")
         idle = not any(train.onset - _COUNTED_SECONDS < self._time() for train in self._triggered.values())
-        if idle and self._time() > max((ended.time for ended in self._uncounted), default=-math.inf) + _COUNTED_SECONDS:
+        if idle and asked > max((ended.time for ended in self._uncounted), default=-math.inf) + _COUNTED_SECONDS:
             triggers = sum(ended.pulses for ended in self._uncounted)
             if (pulses := self._count(state.counters).pulses) > triggers:
                 raise DeviceError(

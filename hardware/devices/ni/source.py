@@ -11,7 +11,7 @@ from pulsegate.hardware.devices.ni.wire import NiWire
 from pulsegate.hardware.errors import DeviceError
 from pulsegate.hardware.kit.connection import Endpoint
 from pulsegate.hardware.kit.decoding import Decoder
-from pulsegate.hardware.kit.library import FloatDecoder, Session
+from pulsegate.hardware.kit.library import READ_SECONDS, FloatDecoder, Session
 from pulsegate.hardware.kit.source import SampleSource
 from pulsegate.pipeline.channels import guess_type
 from pulsegate.pipeline.errors import SettingError
@@ -74,6 +74,8 @@ class Ni(SampleSource):
 
 
 class _Acquisition(Session):
+    read_every = READ_SECONDS
+
     def __init__(self, card: Card, settings: Ni.Settings) -> None:
         self._card, inputs = card, settings.channels.values()
         self._zeros, self._scales = np.array([[one.zero, one.scale] for one in inputs]).T

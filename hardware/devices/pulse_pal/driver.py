@@ -9,7 +9,7 @@ from pulsegate.hardware.kit.connection import Endpoint, SerialWire
 from pulsegate.hardware.kit.dialogue import Ask, Talk
 from pulsegate.hardware.kit.driver import require
 from pulsegate.hardware.kit.grid import fit
-from pulsegate.hardware.kit.loaded import LoadedDevice, Program
+from pulsegate.hardware.kit.loaded import LoadedDevice, Program, Slot
 from pulsegate.hardware.stimulus import Stimulus
 
 Values = dict[Parameter, int]
@@ -75,6 +75,10 @@ class PulsePalDevice(LoadedDevice[Values]):
     def _start(self) -> Talk:
         # A start has no answer. The greeting in the same packet shows that it has arrived.
         yield Ask(Op.HELLO() + Op.START(1 << self._output - 1), codec.GREETING)
+
+    def _grace(self, slot: Slot[Values]) -> float:
+        """In loop mode, another burst would follow this pause."""
+        return min(super()._grace(slot), slot.program.settings[Parameter.BURST_PAUSE] * codec.TICK / 2)
 
     def _stop(self) -> Talk:
         yield Ask(Op.ABORT() + Op.HELLO(), codec.GREETING)

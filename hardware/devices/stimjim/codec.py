@@ -9,7 +9,7 @@ VOLTAGE, CURRENT, GROUNDED = 0, 1, 3
 MOST_MICROAMPS, MOST_MILLIVOLTS = 3300, 14_900
 NARROWEST = 20  # us
 
-ECHO = rb"Parameters for PulseTrain\[(\d+)\](.*?)-{20}"
+ECHO = rb"Parameters for PulseTrain\[%d\](.*?)-{20}"
 STARTED, STOPPED = rb"Started T train", rb"Forcing T train to stop"
 SUMMARY = rb"Delivered (\d+) pulses"
 STAGE = rb"Stage \d\s*(-?\d+)(?:uA|mV),\s*(-?\d+)(?:uA|mV),"

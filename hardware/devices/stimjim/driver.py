@@ -18,7 +18,6 @@ _OURS, _EMPTY = 0, 99  # of the firmware's hundred trains
 _PAUSE = 100  # us. It plays a pulse within an interrupt, and must be left time to read a stop
 _SLOWEST, _LONGEST = 60_000_000, 4_000_000_000  # us, of its timer and of its 32-bit clock
 _AFTER_ONE_PULSE = 20_000  # us
-_SUMMARY_SECONDS = 0.25
 
 
 class StimJimDevice(LoadedDevice[PulseTrain]):
@@ -62,8 +61,8 @@ class StimJimDevice(LoadedDevice[PulseTrain]):
         return self._define(_OURS, settings)
 
     def _define(self, index: int, train: PulseTrain) -> Talk:
-        echo = yield Ask(train.line(index), codec.ECHO)
-        if (int(echo[1]), codec.read_echo(echo[2])) != (index, train):
+        echo = yield Ask(train.line(index), codec.ECHO % index)
+        if codec.read_echo(echo[1]) != train:
             raise DeviceError(f"the StimJim read back another train than it was sent. {self.remedy}")
 
     def _start(self) -> Talk:
@@ -73,11 +72,9 @@ class StimJimDevice(LoadedDevice[PulseTrain]):
     def _stop(self) -> Talk:
         yield Ask(b"T-1\n", codec.STOPPED)
 
-    def _stop_at(self, slot: Slot[PulseTrain]) -> float:
-        """It prints its summary when one pulse too many would be due. That is awaited unless another train is."""
-        ended = super()._stop_at(slot)
-        summary = ended + slot.program.settings.period * TICK + _SUMMARY_SECONDS
-        return max(ended, min([summary, *(next.onset - self.lead for next in self._waiting)]))
+    def _grace(self, slot: Slot[PulseTrain]) -> float:
+        """It prints its summary when one pulse too many would be due."""
+        return slot.program.settings.period * TICK + super()._grace(slot)
 
     def _on_data(self, data: Data, now: float) -> None:
         if slot := self._running:

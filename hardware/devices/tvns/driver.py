@@ -68,6 +68,10 @@ class TvnsDevice(LoadedDevice[Pulses]):
     def most_pulses(self, stimulus: Stimulus, lost: float, silenced: float) -> int:
         return stimulus.repeated_by(silenced + self.lead + WATCHDOG_SECONDS) if lost > -self.lead else 0
 
+    def slept(self, seconds: float) -> None:
+        if self._running:
+            self._running.sent -= seconds
+
     def _post(self, body: str) -> Talk:
         answer = yield Ask(body.encode(), wire.ANSWER)
         if answer[1] != b"200" or answer[2].lower().startswith(b"failed"):
