@@ -8,6 +8,7 @@ from pulsegate.pipeline.timing.hindsight import pieces_by_floor
 
 _RESET_SECONDS = 1.0  # a clock offset that jumps by more means that the sender restarted
 _PAUSE_SECONDS = 0.5  # in a stream too short to show its jitter
+_OWN_DRIFT_SECONDS, _OWN_DRIFT = 0.05, 1e-4
 _SLAB = 1 << 18
 
 
@@ -54,9 +55,21 @@ def _offsets_at(stamps: Array, era: Array) -> Array:
     return np.asarray(np.median(values - slope * times) + slope * (stamps - era[0, 0]))
 
 
+def own_pieces(stream: XdfStream) -> tuple[float, Array, Array]:
+    """As `fitted_pieces`, for a stream of a run. It keeps its declared rate unless its sender was far from that."""
+    starts, counts = exact_pieces(stream)
+    longest = int(counts.argmax())
+    count, last = int(counts[longest]) - 1, int(counts[: longest + 1].sum()) - 1
+    span = stream.samples(last, last + 1)[0].item() - starts[longest]
+    is_off = abs(span - count / stream.rate) > max(_OWN_DRIFT_SECONDS, _OWN_DRIFT * span)
+    return float(f"{count / span:.8g}") if is_off else stream.rate, starts, counts
+
+
 def exact_pieces(stream: XdfStream) -> tuple[Array, Array]:
     """The first stamp and the count of each unbroken piece of a stream of ours. Only chunks with a gap are read."""
     ends, firsts, period = stream.chunk_ends(), np.array(stream.firsts), 1 / stream.rate
+    if (sizes := np.diff(firsts)).max() > 1:  # its sender may have kept to another rate than it declared
+        period = max(period, float(np.median(np.diff(ends)[sizes > 1, 0] / (sizes[sizes > 1] - 1))))
     steps = ends[:, 0] - np.append(-np.inf, ends[:-1, 1])
     broken = (steps > GAP_IN_PERIODS * period) | (steps <= 0)
     starts = dict(zip(firsts[:-1][broken].tolist(), ends[broken, 0].tolist(), strict=True))
