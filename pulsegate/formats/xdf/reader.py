@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from pulsegate.formats.recording import RATE_TOLERANCE, Marker, check_rate, log
 from pulsegate.formats.tracks import Pieces, Track, TrackRecording
 from pulsegate.formats.xdf.file import XdfFile, XdfStream, scan_xdf
-from pulsegate.formats.xdf.times import exact_pieces, fitted_pieces, synchronized
+from pulsegate.formats.xdf.times import fitted_pieces, own_pieces, synchronized
 from pulsegate.pipeline.channels import guess_type
 from pulsegate.pipeline.errors import SettingError
 from pulsegate.pipeline.streams import STAMPS, Array
@@ -41,7 +41,7 @@ class XdfRecording(TrackRecording):
         # LabRecorder's copy of a run's streams has been through another clock.
         self._is_run = all(own_name(s) and not any(offset for _, offset in s.clock_offsets) for s in streams)
         signals.sort(key=lambda stream: own_name(stream) != SOURCE)
-        timings = [(s.rate, *exact_pieces(s)) if self._is_run else fitted_pieces(s) for s in signals]
+        timings = [own_pieces(s) if self._is_run else fitted_pieces(s) for s in signals]
         self._origin = float(min((t[1][0] for t in (timings[:1] if self._is_run else timings)), default=0.0))
         if self._is_run and signals:
             self.main_stream = own_name(signals[0])
