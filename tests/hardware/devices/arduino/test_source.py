@@ -6,6 +6,8 @@ from pulsegate.hardware.devices.arduino.emulator import ArduinoEmulator
 from pulsegate.hardware.devices.arduino.source import Arduino
 from pulsegate.pipeline.caller import NodeCaller
 from tests.hardware.devices.arduino.rig import Rig, train
+from tests.hardware.devices.rig import keep_armed
+from tests.running import wait_until
 
 CHANNELS = {"Load": {"pin": "A2", "zero": "2.5 V", "unit": "mA"}, "ECG": {"pin": "A0", "zero": "2.5 V", "scale": 2.0}}
 
@@ -61,6 +63,6 @@ def test_lost_blocks_and_a_reset_leave_gaps_of_their_true_length():
 @pytest.mark.slow
 def test_the_shipped_graph_delivers_trains_that_the_sync_output_confirms(start):
     run = start("device-arduino", "--no-viewer")
-    run.until(lambda status: (status["nodes"]["stim"]["status"] or {}).get("stimuli", 0) >= 2)
+    wait_until(lambda: keep_armed(run)["stimuli"] >= 2, "two trains")
     assert run.stop() == 0, run.output
     assert len(run.streams()["source.edges"]["time_stamps"]) >= 10

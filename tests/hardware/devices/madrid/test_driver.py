@@ -11,6 +11,10 @@ from tests.hardware.devices.rig import driver, outline, play, stimulus, until
 from tests.running import sets
 
 REAL = {"firmware": "visne", "allow_no_timeout": True}
+LOOSE = [
+    "stim.limits.amplitude=2mA",
+    *(f"stim.limits.{n}=1C" for n in ("charge_per_phase", "net_charge", "total_charge")),
+]
 BURSTS = stimulus(
     **PRESETS["B02"]["train"] | {"amplitude": "5 uA", "burst": {"pulses": 5, "period": "150 ms"}, "pulses": 10}
 )
@@ -122,11 +126,11 @@ def test_the_published_protocols_as_packets(firmware, preset, fields):
     ("graph", "assignments", "message"),
     [
         ("cardiac-gated", ["stim.device=madrid", "stim.port=virtual", "stim.options.firmware=visne"], "can't gate it"),
-        ("device-madrid", ["protocol.train.duration=100s", "stim.limits.train_length=1h"], "100 or more"),
+        ("device-madrid", ["protocol.train.duration=100s", "stim.limits.train_length=1h", *LOOSE], "100 or more"),
         ("device-madrid", ["protocol.train.burst.pulses=4"], "bursts of five"),
         ("device-madrid", ["protocol.train.polarity=cathodic"], "polarity: anodic"),
         ("device-madrid", ["protocol.train.pulse_width=200us"], "0.5 to 65 ms"),
-        ("device-madrid", ["protocol.train.amplitude=1.3mA", "stim.limits.amplitude=2mA"], "1.275 mA at most"),
+        ("device-madrid", ["protocol.train.amplitude=1.3mA", *LOOSE], "1.275 mA at most"),
         ("device-madrid", ["stim.options.firmware=strike"], "whole seconds"),
         ("device-madrid", ["stim.options.band=[1Hz, 4kHz]"], "in place of 4 kHz"),
         ("device-madrid", ["stim.port=ble:ESP32"], "allow_no_timeout: true"),
