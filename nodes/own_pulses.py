@@ -145,6 +145,8 @@ class BeatOrigins:
             return Origin.DOUBTFUL
         if not usual_shape:
             rarest = _LOCKED_IF_OPTICAL if beat.data.get("signal") == "ppg" else _LOCKED_IF_SHAPELESS
+            if any(list(self._suspect)[-3:]):  # it may be the same artifact as one that came out of time
+                rarest = _LOCKED_IF_USUAL
             return Origin.STIMULUS if self._chance <= rarest else Origin.HEART
         # Had a pulse made this wave, the pulses just before would have spoilt its shape with more of them.
         among_quiet_pulses = time - train.start > 2 * self._seen and time < train.last

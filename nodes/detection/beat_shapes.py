@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from pulsegate.nodes.detection.quality.history import History
 from pulsegate.nodes.own_pulses import Pulses
 from pulsegate.nodes.species import Physiology
 from pulsegate.pipeline.streams import Array, Event, Signal, SignalSpec
@@ -24,7 +23,8 @@ _ADAPTATION = 0.05
 _MOST_SIZE_RATIO, _MOST_NEAR_A_PULSE = 2.5, 1.6
 _EARLY = 0.8  # of the interval before. In bigeminy, the early beats must not become the template
 _HALFWAY = np.arange(-0.12, 0.1025, 0.005)  # `_POINTS` and those between them, with 20 ms to either side
-_SPIKE = 0.9  # of the calibrated breadth
+_NARROWEST, _WIDEST = 0.8, 1.35  # of the calibrated breadth, to which a correlation is almost blind
+_SPIKE = 0.9
 
 
 def _level(values: Array) -> Array:
@@ -40,9 +40,10 @@ def _compare(values: Array, template: Array) -> tuple[float, float]:
     return (float(one @ other) / (size * usual_size), size / usual_size) if size and usual_size else (0.0, 0.0)
 
 
-def _breadth(values: Array) -> float:
-    bends = np.diff(values, 2)
-    return math.sqrt(math.sqrt(_level(values) @ _level(values) / (bends @ bends or 1.0)))
+def _breadth(values: Array, template: Array) -> float:
+    """How much wider the waves are. A wave's bends shrink with the square of its width."""
+    bends, usual_bends = np.diff(values, 2), np.diff(template[: len(values)], 2)
+    return math.sqrt(_compare(values, template)[1] * math.sqrt(usual_bends @ usual_bends / (bends @ bends or 1.0)))
 
 
 @dataclass
@@ -66,6 +67,8 @@ class BeatShapes:
     """
 
     def __init__(self, spec: SignalSpec, channel: int, physiology: Physiology) -> None:
+        from pulsegate.nodes.detection.quality.history import History  # whose package imports `qrs`, and so this
+
         self.pulses = Pulses(physiology)
         self._history = History(spec.rate, channel)
         self._points, self._width = spec.delay + physiology.time_scale * _POINTS, physiology.time_scale * _WIDTH
@@ -93,11 +96,12 @@ class BeatShapes:
         shape: dict[str, Any] = {"usual": usual, "unusual": 0, "steady": 0, "spike": False}
         shape["passed_over"] = bool(usual and last and last.usual and self._is_qrs_at(beat.time - interval / 2, beat))
         if usual is False:
-            assert values is not None and self._template is not None
+            assert values is not None
             shape |= {"unusual": unusual + 1, "steady": steady + 1 if self._repeats(values) else 1}
-            shape["spike"] = _breadth(values) < _SPIKE * _breadth(self._template[: len(values)])
         elif last and last.usual:  # what was wrong with those before showed only after they were reported
             shape |= {"unusual": unusual, "steady": steady}
+        if shape["unusual"] and values is not None and self._template is not None:
+            shape["spike"] = _breadth(values, self._template) < _SPIKE
         self._last = _Beat(beat.time, interval, early, values, usual is not False, unusual, steady)
         return replace(beat, data={**beat.data, "shape": shape})
 
@@ -111,7 +115,7 @@ class BeatShapes:
         assert self._template is not None
         likeness, size = _compare(values, self._template)
         most = _MOST_NEAR_A_PULSE if self.pulses.reaching(time, time) else _MOST_SIZE_RATIO
-        return likeness >= _ALIKE and 1 / most < size < most
+        return likeness >= _ALIKE and 1 / most < size < most and _NARROWEST < _breadth(values, self._template) < _WIDEST
 
     def _is_qrs_at(self, time: float, before: Event) -> bool:
         centres = time + self._halfway

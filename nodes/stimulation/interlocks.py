@@ -115,10 +115,9 @@ class Interlocks:
     def kept(self) -> dict[str, Any]:
         """What must outlast a restart of the stimulator, as JSON values."""
         needs_calibration = bool(self._watch and self._watch.needs_calibration)
-        return {"alarm": self.alarm, "needs_calibration": needs_calibration, "faults": sorted(self._faults)}
+        return {"alarm": self.alarm, "needs_calibration": needs_calibration}
 
     def restore(self, kept: Mapping[str, Any], now: float) -> None:
-        self._faults |= set(kept["faults"])
         if self._watch:
             self._watch.restore(kept["alarm"], kept["needs_calibration"], now)
 

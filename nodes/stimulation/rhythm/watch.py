@@ -33,11 +33,12 @@ class RhythmWatch:
         self.origins = BeatOrigins(physiology)
         self.raised: list[Event] = []  # alarms, for the stimulator to take
         self.alarm: str | None = None
+        self.needs_calibration = False
         self.hears_of_lead_off = False  # late, so the alarm for a silence waits for that word
         self._blind = False
         self._last: Event | None = None  # the last detection that was not locked to the pulses
         self._proven: Event | None = None  # the last that our pulses cannot have made
-        self._usual_at = -math.inf  # of those, the last with the usual shape
+        self._usual_at = self._usual_before = -math.inf  # of those, the last two with the usual shape
         self._artifact_at = self._blind_at = self._normal_since = -math.inf
         self._lateness: deque[float] = deque(maxlen=8)
         self._unproven = 0
@@ -46,7 +47,8 @@ class RhythmWatch:
 
     def calibrate(self) -> None:
         self._cycles = Cycles(self._bounds, self._physiology)
-        self.needs_calibration = False
+        if self.needs_calibration:
+            self.alarm, self.needs_calibration = None, False
         self._trouble: str | None = None
         self._owed = 0
         self._shape_known: bool | None = None
@@ -106,9 +108,11 @@ class RhythmWatch:
             self._check_sight(beat.time, now)
             self._proven = beat
             self._lateness.append(now - beat.time)
-            if shape.get("usual") is not False or "new_shape" in self._ignored:
+            if not shape.get("unusual") or "new_shape" in self._ignored:
                 # A heart-rate sensor reports late, and does not know just when its beats were.
-                self._usual_at = beat.time if "signal" in beat.data else beat.known
+                self._usual_before, self._usual_at = self._usual_at, beat.time if "signal" in beat.data else beat.known
+            elif shape["usual"]:  # the one before began as a QRS does, and turned out to be none
+                self._usual_at = self._usual_before
 
     def _add(self, cycle: Cycle, now: float) -> None:
         self._cycles.add(cycle)
@@ -121,7 +125,8 @@ class RhythmWatch:
         for finding in findings:
             self._raise(finding, now)
         if findings:
-            self._trouble, self._owed, self._normal_since = findings[0].reason, _TO_RECOVER, now
+            self._trouble = findings[0].reason + f", or {UNSEEN}" * (self._artifact_at > findings[0].start)
+            self._owed, self._normal_since = _TO_RECOVER, now
         elif self._owed:
             self._owed = self._owed - 1 if cycle.normal else _TO_RECOVER
             self._normal_since = now

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from pulsegate import Event, SettingError, Train, feed
+from pulsegate import Context, Event, SettingError, Train, feed
 from pulsegate.nodes.decision.protocol import Protocol
 from tests.nodes.decision.events import TRAIN, delivered, logged, onsets
 
@@ -95,3 +95,25 @@ def test_a_change_during_a_train_waits_for_the_next():
     out = feed(Protocol(preset="A01", count=2), at={10: change}, until=999)
     given = delivered(out["commands"], allow_unbalanced=True)
     assert [(train["amplitude"], train["pulses"]) for train in given] == [(0.0005, 600), (0.001, 300)]
+
+
+def test_a_change_that_a_condition_would_override_is_refused():
+    conditions = {"low": {"amplitude": "0.2 mA"}, "high": {"amplitude": "2 mA"}}
+    old = Protocol(train=TRAIN, conditions=conditions)
+    zeroed = Protocol(train=TRAIN | {"amplitude": "0 mA"}, conditions=conditions)
+    narrowed = Protocol(train=TRAIN | {"pulse_width": "100 us"}, conditions=conditions)
+    zeroed.context = narrowed.context = Context(name="protocol")
+    narrowed.check_change(old.settings)
+    with pytest.raises(SettingError, match="'low' would keep its own amplitude"):
+        zeroed.check_change(old.settings)
+
+
+def test_a_change_reaches_a_train_that_was_asked_for_but_has_not_begun():
+    node = Protocol(train=TRAIN, trigger="manual", offset="5 s")
+    out = feed(node, at={1: "trigger", 3: {"train.amplitude": "0.1 mA"}}, until=9)
+    assert [train["amplitude"] for train in delivered(out["commands"])] == [pytest.approx(1e-4)]
+
+
+def test_version_2_refuses_a_trigger_on_any_marker():
+    objections = [list(Protocol(train=TRAIN, trigger="marker", marker=m).objections(None)) for m in (None, "go")]
+    assert [len(found) for found in objections] == [1, 0]

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from pulsegate import Event, feed
+from pulsegate import Event, Train, feed
 from pulsegate.nodes.decision.rate_control import RateControl
 from tests.nodes.decision.events import TRAIN, delivered, logged
 from tests.running import RunFolder, sets
@@ -70,3 +70,14 @@ def test_the_closed_loop_settles_on_subjects_that_differ_fourfold(cli, tmp_path,
     beats = RunFolder(tmp_path / "r").column("beats", "time_s")
     resting, held = (np.count_nonzero((beats > start) & (beats < start + 10)) for start in (1, 70))
     assert held == pytest.approx(0.85 * resting, rel=0.03)
+
+
+@pytest.mark.parametrize("change", [{"train.amplitude": "2 mA"}, {"train.pulse_width": "5 ms"}])
+def test_a_stronger_ceiling_is_reached_no_faster_than_the_slew(change):
+    train = {"amplitude": "0.2 mA", "pulse_width": "500 us", "frequency": "40 Hz", "duration": "500 ms"}
+    rate = [Event("heart_rate", 0.11 * i, 0.11 * i, {"smoothed_bpm": 545.0}) for i in range(1, 400)]
+    inputs = {"rate": rate, "stimulator": [Event("state", 0, 0, {"state": "armed"})]}
+    out = feed(RateControl(species="mouse", drop="15 %", train=train), inputs, at={40: change})
+    charges = np.array([Train(**event["train"]).stimulus.charge() for event in out["commands"]])
+    assert charges[-1] > 2e-6 * 2
+    assert np.diff(charges).max() <= 1.001 * 0.05 * 0.5 * 20e-6

@@ -166,3 +166,28 @@ def test_the_nerve_follows_the_bladder_and_stimulation_puts_off_voiding():
     )
     assert 2.4 < early < late < 0.8 * full < 0.8 * voiding
     assert run(15, [train(0, 15)], bladder="10 s", rate="5 kHz")["states"][2].time > 13
+
+
+@pytest.mark.parametrize(
+    ("rhythm", "bpm"),
+    [
+        *(("asystole", 0), ("complete_block", 0), ("ventricular_fibrillation", 0), ("pacing_spikes", 0)),
+        *(("av_block", 35), ("bradycardia", 34), ("pauses", 35), ("bundle_branch_block", 71)),
+        *(("ventricular_tachycardia", 165), ("supraventricular_tachycardia", 165), ("atrial_fibrillation", 83)),
+    ],
+)
+def test_a_rhythm_in_trouble_begins_and_ends_when_it_is_told(rhythm, bpm):
+    out = run(32, rate="100 Hz", block="1 s", rhythm=rhythm, rhythm_from="4 s", rhythm_until="26 s", **CLEAN)
+    changes = [(event["rhythm"], event.time) for event in out["truth"] if event.kind == "true_rhythm"]
+    assert changes == [(rhythm, pytest.approx(4.5, abs=0.5)), ("sinus", pytest.approx(27, abs=1))]
+    times, signal = beats(out), out["signal"]
+    assert 3 * np.count_nonzero((times > 6) & (times < 26)) == pytest.approx(bpm, rel=0.15)
+    ecg, ppg, _ = np.ptp(signal.data[(signal.times > 10) & (signal.times < 25)], axis=0)
+    assert (ecg > 0.1, ppg > 0.1) == (rhythm != "asystole", bpm > 0)
+
+
+@pytest.mark.parametrize(("frequency", "rhythms"), [(40, []), (75, ["av_block"]), (200, ["av_block", "asystole"])])
+def test_high_doses_block_and_then_stop_the_heart_until_they_end(frequency, rhythms):
+    out = run(9, [train(1, 5, 5e-3, 1e-3, frequency)], species="mouse", rate="500 Hz", vagal_block=True)
+    changes = [event["rhythm"] for event in out["truth"] if event.kind == "true_rhythm"]
+    assert changes == (rhythms and [*rhythms, *rhythms[-2::-1], "sinus"])
