@@ -147,7 +147,7 @@ class Stimulator(StimulatorInGraph):
         note = self._to_confirm or note
         asks = {"to_confirm": self.device.to_confirm} if self._to_confirm else {}
         given, alarm = self._account.status(), self._interlocks.alarm
-        return {"state": self._state, "stimuli": 0, **self._counts, **given, "alarm": alarm, "note": note, **asks}
+        return {"state": self._state, **given, **self._counts, "alarm": alarm, "note": note, **asks}
 
     def _catch_up(self, now: float) -> Events:
         """Apply the interlocks, pass on what the device has done, and set the timer."""

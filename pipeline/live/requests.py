@@ -66,7 +66,8 @@ def _answer(run: OperatedRun, request: Message) -> Message:
 def _change(run: OperatedRun, assignments: list[Any], confirmed: bool) -> Message:
     processes = run.processes
     processes.graph, changed = change_settings(processes.graph, [str(assignment) for assignment in assignments])
-    graph, cautions = processes.graph, []
+    graph = processes.graph
+    cautions: list[str] = []
     for name, entry in graph.nodes.items():
         commanded_anew = bool(set(graph.commanders(name)) & set(changed))
         if commanded_anew and entry.node.guarded:
