@@ -1,7 +1,5 @@
 """The report's section on heart rate."""
 
-from collections.abc import Iterator
-
 import numpy as np
 from markupsafe import Markup
 
@@ -202,11 +200,13 @@ def _variability(analysis: Analysis, variability: dict[str, Measures]) -> Grid:
     return Grid("Variability", ("", *columns), rows)
 
 
-def _left_out(analysis: Analysis, variability: dict[str, Measures], spectra: bool) -> Iterator[str]:
-    rhythm = analysis.rhythm
-    names = {key: title.partition(" (")[0].format(BANDS[rhythm.species].step_ms) for key, title in _MEASURES.items()}
-    for part, title in _PARTS.items():
-        if part in variability:
-            reasons = left_out(rhythm, variability[part], spectra)
-            if lacking := by_reason({names[key]: why for key, why in reasons.items() if key in names}):
-                yield f"Left out ({title.lower()}). {'. '.join(lacking)}."
+def _left_out(analysis: Analysis, variability: dict[str, Measures], spectra: bool) -> list[str]:
+    """A paragraph with the reasons for the blanks in the table of variability, if there are any."""
+    rhythm, step = analysis.rhythm, BANDS[analysis.rhythm.species].step_ms
+    names = {key: title.partition(" (")[0].format(step) for key, title in _MEASURES.items()}
+    lines = dict.fromkeys(
+        line
+        for measures in variability.values()
+        for line in by_reason({names[k]: why for k, why in left_out(rhythm, measures, spectra).items() if k in names})
+    )
+    return [f"Left out: {'. '.join(lines)}."] if lines else []

@@ -45,14 +45,16 @@ class XdfRecording(TrackRecording):
         self._origin = float(min((t[1][0] for t in (timings[:1] if self._is_run else timings)), default=0.0))
         if self._is_run and signals:
             self.main_stream = own_name(signals[0])
-        check_rate(path, [*(stream.rate for stream in signals), *(timing[0] for timing in timings)], rate)
+        # A run's times are those that its nodes went by, so no given rate can replace them.
+        declared = [] if self._is_run else [stream.rate for stream in signals]
+        check_rate(path, [*declared, *(timing[0] for timing in timings)], rate)
         self._pace = 1.0  # of the samples' time against the recorder's clock
 
         tracks, self._homes = [], []
         for stream, (true_rate, starts, counts) in zip(signals, timings, strict=True):
             name, pieces = own_name(stream) or stream.name, Pieces((starts - self._origin) * true_rate, counts)
             if abs(true_rate / stream.rate - 1) > RATE_TOLERANCE:
-                is_given = rate is not None and math.isclose(rate, stream.rate, rel_tol=RATE_TOLERANCE)
+                is_given = bool(declared) and math.isclose(rate or 0, stream.rate, rel_tol=RATE_TOLERANCE)
                 message = "%s: %s claims %g Hz, but its times show %.6g Hz. Going by %s"
                 log.warning(
                     message, path, stream.name, stream.rate, true_rate, "the given rate" if is_given else "its times"
