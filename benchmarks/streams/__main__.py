@@ -3,6 +3,7 @@
 import logging
 import sys
 from collections import defaultdict
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 
@@ -77,11 +78,15 @@ def _row(title: str, scores: list[Score]) -> str:
 def main(runs: int = 1000, first: int = 0) -> None:
     logging.disable(logging.WARNING)
     by_stamping = defaultdict(list)
-    for seed in range(first, first + runs):
-        sender = Sender.drawn(seed, SECONDS)
-        by_stamping[sender.stamping].append(one := score(sender))
-        if one.samples_lost or one.further_off.max(initial=0) > STIMULUS_TARGET:
-            print(f"{one.samples_lost} lost, {1000 * one.further_off.max(initial=0):.0f} ms: {sender}", file=sys.stderr)
+    with suppress(KeyboardInterrupt):  # Ctrl-C gives the table so far
+        for seed in range(first, first + runs):
+            sender = Sender.drawn(seed, SECONDS)
+            by_stamping[sender.stamping].append(one := score(sender))
+            if one.samples_lost or one.further_off.max(initial=0) > STIMULUS_TARGET:
+                print(
+                    f"{one.samples_lost} lost, {1000 * one.further_off.max(initial=0):.0f} ms: {sender}",
+                    file=sys.stderr,
+                )
     print(
         "| Stamps | Runs | Samples lost | Error at the 99th percentile, ms | pyxdf's | Runs within 5 ms "
         "| Stimuli (of a clean stream's) | Over 20 ms further off | Furthest, ms |\n" + "|---" * 9 + "|"

@@ -132,6 +132,8 @@ def run_loop(sender: Sender) -> Outcome:
     VirtualLsl.outcome = Outcome(sender)
     run = OfflineRun(_graph(), Path(), sender.seconds)
     run.run()
+    if run.status.duration_s < sender.seconds and run.status.state == "finished":
+        raise KeyboardInterrupt  # the runner has taken it for the end of this run
     if run.status.state != "finished":
         raise RuntimeError(f"{sender}: {run.status.reason}")
     return VirtualLsl.outcome

@@ -10,7 +10,8 @@ from benchmarks.streams.senders import Sender
 from pulsegate.formats.readers import open_recording
 from pulsegate.formats.xdf.writer import XdfWriter
 from pulsegate.pipeline.errors import UserError
-from pulsegate.pipeline.stream_header import add_text
+from pulsegate.pipeline.stream_header import add_text, stream_header
+from pulsegate.pipeline.streams import Channel, SignalSpec, Stream
 
 PATCH = Sender(rate=128, chunk=8, stamping="each", jitter=0.003, seconds=60)
 STALLS = (5, 4.4), (12, 10.3), (24, 8), (34, 10), (46, 9)  # most of the recording is backlog
@@ -62,3 +63,15 @@ def test_a_rate_that_wanders_makes_no_gaps(tmp_path):
     stamps = count / 100 + 0.3 * np.sin(count / 1500) + np.random.default_rng(0).uniform(0, 0.004, len(count))
     (channel,) = open_recording(write(tmp_path / "a.xdf", stamps, count * 1.0, 100)).channels
     assert (channel.rate, channel.missing) == (pytest.approx(100, rel=0.002), 0)
+
+
+@pytest.mark.parametrize("rate", [125, 248.75, 250, 255])
+def test_a_run_is_read_at_the_rate_that_its_source_really_sent(tmp_path, rate):
+    writer, times = XdfWriter(tmp_path / "run.xdf"), np.delete(np.arange(5000), 700) / rate
+    spec = SignalSpec(250, (Channel("ECG"),))
+    stream = writer.add_stream(stream_header(Stream("source", "source", "signal", spec=spec), "g", "r"))
+    for part in np.array_split(times, 40):
+        writer.add_samples(stream, part, part[:, None])
+    writer.close()
+    (channel,) = open_recording(tmp_path).channels
+    assert (channel.rate, channel.missing) == (rate, 1)
