@@ -14,7 +14,7 @@ _STEPS = np.geomspace(1e-7, 2, 26)
 _AROUND = np.concatenate([-_STEPS[::-1], [0], _STEPS])
 _AROUND_CRYSTAL = _CRYSTAL * np.linspace(-4, 4, 9)
 _MOST_DRIFT = -0.95, 20.0
-_ENOUGH_POINTS = 6
+_ENOUGH_POINTS, _MOST_POINTS = 6, 300  # each restart adds one, and garbage may restart it at every sample
 _REVIEW_SECONDS = 2.0
 _BENT_ODDS, _BENT_SECONDS = 12.0, 0.001  # the log odds and the size of a bend for which the past is forgotten
 
@@ -132,7 +132,7 @@ class Floor:
                 points[-1, :3] = (x, lag, weight + 1) if earlier else (last_x, last_lag, weight + 1)
                 return
         first = min(int(points[:, 0].searchsorted(x - self._memory)), max(len(points) - _ENOUGH_POINTS, 0))
-        self._points = np.vstack([points[first:], (x, lag, 1, self._segment)])
+        self._points = np.vstack([points[first:][-_MOST_POINTS:], (x, lag, 1, self._segment)])
 
     def _refit(self) -> None:
         assert self._tip is not None, "only a new delivery outdates the line"

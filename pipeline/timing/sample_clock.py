@@ -63,7 +63,7 @@ class SampleClock:
         self._arrived = -math.inf
         self._after_gap = False
         self.habits = Habits()
-        self.lost_samples = self.steps = 0
+        self.lost_samples = 0
         self._begin()
 
     def _begin(self) -> None:
@@ -179,11 +179,8 @@ class SampleClock:
         self._time_ready()
         run = [piece, *following[: next((i for i, one in enumerate(following) if one.jump), len(following))]]
         early = -min(map(self._lateness, run)) - self._slower if self._floor.deliveries else 0.0
-        if (
-            piece.jump > 0
-            and not (self._floor.is_settled and early > self._margin(piece))
-            and early < 0.5 + piece.jump / 2
-        ):
+        too_early = self._margin(piece) if self._floor.is_settled else 0.5 + piece.jump / 2
+        if piece.jump > 0 and early < too_early:
             self._after_gap |= piece.jump > 0.5 * self._reader.period
             return
         self._shift -= max(piece.jump, 0.0)
@@ -347,7 +344,6 @@ class SampleClock:
         self._run.clear()
 
     def _mark_step(self, size: float, of: str) -> None:
-        self.steps += 1
         self._out.append(Mark("step", min(self._even.last, self._arrived), {"size": size, "of": of}))
 
     def _time_ready(self) -> None:

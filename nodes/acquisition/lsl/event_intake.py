@@ -8,6 +8,7 @@ import numpy as np
 
 from pulsegate.pipeline.streams import Array, Chunk, Event
 from pulsegate.pipeline.timing.event_clock import EventClock
+from pulsegate.pipeline.timing.sample_clock import ON_ANOTHER_CLOCK
 
 Chunks = Iterator[tuple[str, Chunk]]
 
@@ -51,4 +52,4 @@ class EventIntake:
         return "its last marker came as the stream closed, and may be false" if now < self._doubted_until else None
 
     def status(self) -> Mapping[str, Any]:
-        return {"timed_by": "its stamps, on another clock" if self._clock.is_foreign else "its stamps"}
+        return {"timed_by": ON_ANOTHER_CLOCK if self._clock.is_foreign else "its stamps"}
