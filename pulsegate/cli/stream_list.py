@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Self
 from rich.table import Column, Table
 
 from pulsegate.cli.terminal import make_console
+from pulsegate.pipeline.channels import guess_type
 from pulsegate.pipeline.errors import UserError
 from pulsegate.pipeline.lsl.config import configure, lsl_config
 from pulsegate.pipeline.quantities import FREQUENCY, TIME
@@ -102,6 +103,10 @@ def _graph_line(stream: "Sighting", found: Sequence["Sighting"]) -> str:
         if getattr(stream, key) and (key == "name" or len(fewer) < len(alike)):
             settings.append(f"{key}: {json.dumps(getattr(stream, key), ensure_ascii=False)}")
             alike = fewer
-    if stream.format == "string" or not stream.rate:
+    advice = "  # another stream is just like it: close one, or rename it in its program" if len(alike) > 1 else ""
+    if stream.format != "string" and not stream.rate and (guess_type(stream.type) or stream.type.upper() == "EEG"):
+        settings.append("rate: 250 Hz")
+        advice = advice or "  # it declares no rate: write the true one"
+    elif stream.format == "string" or not stream.rate:
         settings.append("events: markers")
-    return f"{{{', '.join(settings)}}}"
+    return f"{{{', '.join(settings)}}}{advice}"

@@ -48,7 +48,7 @@ def test_a_streams_text_stays_text_and_its_graph_line_picks_it(cli, monkeypatch)
     assert all(line.isprintable() for line in printed.splitlines())
     assert "[red]" in printed.splitlines()[1] and "rig (no answer)" in printed
     line = YAML(typ="safe").load(printed.partition("graph:  ")[2])
-    assert line == {"source": {"use": "lsl", "name": name, "source_id": "1", "events": "markers"}}
+    assert line == {"source": {"use": "lsl", "name": name, "source_id": "1", "rate": "250 Hz"}}
     found.clear()
     assert "No LSL stream on this machine. Add --network lab" in cli("streams").stdout
 
