@@ -274,7 +274,11 @@ class LiveRun:
                 if problem := processes.publish(
                     [(Stream.from_fields(fields), at) for fields, at in message["streams"]]
                 ):
-                    self.end(f"{node.name} could not restart: {problem}", failed=True)
+                    if node.process and self._is_dispensable(node):
+                        node.failure = problem
+                        node.process.kill()
+                    else:
+                        self.end(f"{node.name} could not restart: {problem}", failed=True)
             case "ready":
                 node.ready = True
                 group = [other for other in processes.sharing_process_with(node) if other.status.state == "restarting"]
@@ -334,7 +338,8 @@ class LiveRun:
         for guarded in processes.needs:
             if name in processes.graph.commanders(guarded):
                 self.act("disarm", only=guarded)
-        if policy == "carry_on" and processes.withdraw(node):
+        given_up = policy == "restart" and len(node.crashes) > _CRASHES_A_MINUTE and self._is_dispensable(node)
+        if (policy == "carry_on" or given_up) and processes.withdraw(node):
             node.status.state = "absent"
             log.getChild(name).warning("%s. The run goes on without it", reason.rstrip("."))
         elif policy == "restart" and self.status.state == "running" and len(node.crashes) <= _CRASHES_A_MINUTE:
@@ -345,6 +350,11 @@ class LiveRun:
             processes.spawn(node)
         else:
             self.end(f"{name} {'could not start' if starting else 'failed'}: {reason}", failed=True)
+
+    def _is_dispensable(self, node: LiveNode) -> bool:
+        """Another program's stream ends no recording, unless a stimulator depends on it."""
+        needed = any(node.name in needs for needs in self.processes.needs.values())
+        return self.processes.graph.nodes[node.name].node.relay and not needed
 
     def _settle(self, node: LiveNode) -> None:
         try:
