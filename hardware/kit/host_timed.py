@@ -43,6 +43,7 @@ class _Slot:
     behind: float = 0.0  # how late the last start was
     start_took: float = 0.0
     slept: float = 0.0  # for how long it ran while the host's clock stood still
+    stopping_at: float = math.inf  # no stop went out before this
     reason: str = ""  # why it was stopped
     in_doubt: bool = False  # its last command may have been lost
 
@@ -180,7 +181,8 @@ class HostTimedDevice(Driver):
             self._end(slot, self._triggered(slot), "", now)
 
     def _stop(self, slot: _Slot, reason: str, now: float) -> None:
-        self._current, self._unstopped, slot.reason = None, slot, reason
+        self._current, self._unstopped = None, slot
+        slot.reason, slot.stopping_at = reason, now
         self._send_stop(now)
 
     def _send_stop(self, now: float) -> None:
@@ -199,7 +201,7 @@ class HostTimedDevice(Driver):
         played, elapsed = slot.plan.played, now - slot.onset + slot.slept
         missed = self.pace if elapsed < self.pace else 0.0  # then only the second stop counts
         most = self._given_by(played, elapsed + missed + self.jitter - TICK)
-        least = self._given_by(played, elapsed - max(self.jitter, slot.start_took))
+        least = self._given_by(played, min(slot.stopping_at, now) - slot.onset - max(self.jitter, slot.start_took))
         extra, overrun = self._given_by(played, elapsed) - len(played.pulses.onsets), elapsed - slot.plan.ends
         late = f"the stop was sent {1000 * overrun:.0f} ms late, so the train may have had more pulses"
         reason = slot.reason if slot.in_doubt or extra < 0 else late if extra else ""

@@ -100,6 +100,15 @@ def test_a_stop_counts_from_when_it_has_gone_out_and_not_from_when_it_was_due(de
     assert device.poll(device.next_poll())[0].pulses == 16
 
 
+def test_a_stop_that_took_long_to_go_out_leaves_an_upper_bound(device):
+    device.schedule("a", TRAIN, 1.0, 0.0)
+    device.poll(1.0)
+    device.clock = lambda: 1.055
+    device.cancel("a", "disarmed", 1.025)
+    [ended] = device.poll(1.055)
+    assert (ended.pulses, ended.at_most) == (6, True)
+
+
 def test_a_port_that_takes_nothing_is_a_fault_and_the_stop_is_repeated(bench, device):
     termios = pytest.importorskip("termios")
     device.schedule("a", TRAIN, 1.0, 0.0)
