@@ -266,7 +266,8 @@ class Stimulator(StimulatorInGraph):
         if self._state != "armed" or self._held:
             return self._turn_down("refused", id, self._held or self._state, now, quietly=True)
         if self._doubt:
-            return self._turn_down("refused", id, self._doubt, now, quietly=True)
+            port, refusal = self._turn_down("refused", id, self._doubt, now, quietly=True)
+            return port, replace(refusal, data={**refusal.data, "routine": True})
         if self._booked(id) in self._ledger:
             return self._turn_down("refused", id, "this train has already started", now, quietly=True)
         if (overdue := now + self.device.lead + self.settings.delay - target) > 0:

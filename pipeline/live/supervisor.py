@@ -259,9 +259,12 @@ class LiveRun:
 
     def note(self, kind: str, **data: Any) -> None:
         log.debug("%s %s", kind, data)
+        now = self._now
+        self._write_journal(Event(kind, now, now, data))
+
+    def _write_journal(self, event: Event) -> None:
         if self._origin is not None:
-            now = self._now
-            self._journal.push(Event(kind, now, now, data), self._origin)
+            self._journal.push(event, self._origin)
 
     def _hear(self, node: LiveNode, message: Message) -> None:
         processes, node_log = self.processes, log.getChild(node.name)
@@ -357,14 +360,15 @@ class LiveRun:
         return self.processes.graph.nodes[node.name].node.relay and not needed
 
     def _settle(self, node: LiveNode) -> None:
+        now = self._now
         try:
-            events = self.processes.settle(node, self._now)
+            events = self.processes.settle(node, now)
         except Exception as error:  # a lab's driver has a say in it
             self.end(f"what {node.name} gave before it crashed is unknown: {explain(error)}", failed=True)
             return
         if events:
             fields = [(stream, json.loads(event.to_json())) for stream, event in events]
-            self.note("settled", node=node.name, events=fields)
+            self._write_journal(Event("settled", now, now, {"node": node.name, "events": fields}))
 
     def _answer_in_turn(self, request: Message) -> Message:
         if request["kind"] == "await_end":

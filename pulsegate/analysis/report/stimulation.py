@@ -167,7 +167,7 @@ def _safety_events(run: Run) -> Iterator[tuple[float, str, str, bool]]:
                 yield event.time, node, f"alarm: {reason}", True
             elif kind == "train_cut":
                 yield event.time, node, f"a train was cut short after {data.get('pulses')} pulses: {reason}", False
-            elif kind == "refused" and reason not in standing:
+            elif kind == "refused" and reason not in standing and not data.get("routine"):
                 yield event.time, node, f"refused a train: {reason}", "already started" not in str(reason)
             elif kind == "fault":
                 is_active = bool(data.get("active", True))
