@@ -1,6 +1,7 @@
 """Stimulates when a signal crosses a level, or in a state."""
 
 import math
+from collections import deque
 from collections.abc import Mapping
 from typing import Any, Literal, Self
 
@@ -14,6 +15,8 @@ from pulsegate.pipeline.channels import pick_channel
 from pulsegate.pipeline.node import EventPort, Outputs, Port, SignalPort
 from pulsegate.pipeline.quantities import NonNegativeTime
 from pulsegate.pipeline.streams import Array, Channel, Event, Signal, SignalSpec
+
+_LONGEST_CHUNK = 1.0
 
 
 class ThresholdGate(Decider):
@@ -72,7 +75,7 @@ class ThresholdGate(Decider):
         if spec := inputs.get("signal"):
             self._column = pick_channel(spec.channels, self.settings.channel)
             self._channel, self._delay = spec.channels[self._column], spec.delay
-            self._patience += spec.block
+            self._block = spec.block
         self._read_levels()
         return {}
 
@@ -89,6 +92,7 @@ class ThresholdGate(Decider):
     def open(self, inputs: Mapping[str, SignalSpec]) -> None:
         super().open(inputs)
         self._holds = False
+        self._newest, self._spans = math.inf, deque([0.0] * 7, maxlen=7)
         self._ready_at = -math.inf  # in the input's time
         self._last: tuple[str, float] | None = None  # the last train's id and end
 
@@ -97,6 +101,10 @@ class ThresholdGate(Decider):
         return ()
 
     def on_signal(self, port: str, signal: Signal, now: float) -> Outputs:
+        if signal.times.item(-1) > self._newest:  # a chunk's first samples are as old as the chunks are usually long
+            self._spans.append(min(signal.times.item(-1) - self._newest, _LONGEST_CHUNK))
+        self._newest = signal.times.item(-1)
+        self._patience = STALE_SECONDS + max(self._block, sorted(self._spans)[len(self._spans) // 2])
         return self._follow(signal.data[:, self._column], signal.times, now)
 
     def on_event(self, port: str, event: Event, now: float) -> Outputs:

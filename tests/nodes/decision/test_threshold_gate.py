@@ -47,3 +47,9 @@ def test_a_field_of_events_and_the_refractory_time():
     rates = [Event("heart_rate", t, t, {"bpm": bpm}) for t, bpm in enumerate([70, 95, 70, 95, None, 95])]
     out = feed(ThresholdGate(train=TRAIN, field="bpm", above=90, refractory="3 s"), rates)
     assert ([event.time for event in out["commands"]], logged(out, "withheld", "reason")) == ([1, 5], ["refractory"])
+
+
+def test_long_chunks_are_not_stale_though_the_source_declares_no_block():
+    values = np.zeros(600)
+    values[422] = 1  # early in a chunk of 0.6 s
+    assert causes(values, 60, above=0.5) == [4.22]
