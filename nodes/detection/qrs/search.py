@@ -13,8 +13,10 @@ EVIDENCE_NEEDED = 6.5  # three clean, regular beats give about 9
 
 # Log odds.
 DISBELIEVED = -2.0  # a chain of a new shape whose peaks average less is of P waves, T waves or artifacts
-MOST_OF_ONE, RUN_NEEDED = 4.0, 11.0  # what one peak can add to a run, and what the run needs
-COST = 0.5  # of each peak in a run. Twice that for one left out that might as well be a beat, as in fibrillation
+NOTABLE, MOST_OF_ONE = -1.5, 6.0  # a peak adds to a run its odds above the first, up to the second
+RIVAL = 1.0  # the cost of a notable peak that is too near a better one to be a beat, as in fibrillation
+DECAY = 1.3  # the cost of each second, since noise gives notable peaks now and then
+RUN_NEEDED, RUN_TO_RETURN = 14.5, 11.0  # for a new heart, and for a remembered one. Recorded noise reaches 12
 
 
 @compiled
@@ -41,31 +43,32 @@ def try_chain(state: State, peak: int, now: float) -> None:
 @compiled
 def try_run(state: State, peak: int, now: float) -> None:
     """Lock on if a peak that has just had its second look ends a run of probable beats, some of which are alike."""
-    if state.odds[peak] < 1 or not _stands_out(state, peak):
+    if state.odds[peak] < 0 or not _stands_out(state, peak):
         return
     length = count = 0
     evidence, most, later = 0.0, 0.0, state.positions[peak]
     for back in range((state.peaks - peak) & (PEAKS - 1), min(state.peaks, PEAKS) + 1):
         other = (state.peaks - back) & (PEAKS - 1)
         position = state.positions[other]
-        if later - position > state.longest or state.positions[peak] - position > 4 * state.longest:
+        if later - position > state.longest or state.positions[peak] - position > 4.5 * state.longest:
             break
         if position - state.last_at < state.refractory:
             break
-        if state.odds[other] > 0 and _stands_out(state, other):
-            state.chain[count], later = other, position
-            count += 1
-            evidence += min(state.odds[other] - COST, MOST_OF_ONE)
-            if evidence > most:
-                length, most = count, evidence
-        elif state.odds[other] > max(-1.5, _best_near(state, other, 0.13 * state.second)):
-            evidence -= 2 * COST
-    if most < RUN_NEEDED:
-        return
-    typical = _typical(state, length)
+        odds = state.odds[other]
+        if odds > NOTABLE and _stands_out(state, other):
+            evidence += min(odds - NOTABLE, MOST_OF_ONE) - DECAY * (later - position) / state.second
+            later = position
+            if odds > -0.5:
+                state.chain[count] = other
+                count += 1
+                if evidence > most:
+                    length, most = count, evidence
+        elif odds > NOTABLE and odds > _best_near(state, other, 0.13 * state.second):
+            evidence -= RIVAL
+    typical = _typical(state, length) if most > RUN_TO_RETURN else -1
     if typical >= 0:
         slot = _remembered(state, typical)[0]
-        if slot >= 0 or not _could_be_p_wave(state, typical):
+        if slot >= 0 or (most > RUN_NEEDED and not _could_be_p_wave(state, typical)):
             _lock(state, typical, slot, length, now)
 
 
@@ -197,7 +200,7 @@ def _look_back(state: State, typical: int, length: int, interval: float) -> int:
             break  # the noise that hid the heart
         # The network had not seen the later beats, so a likeness to them is news.
         twin = 0.6 < state.heights[peak] / state.heights[typical] < 1.67
-        if state.odds[peak] + twin * 12 * max(0.0, shapes.resemblance(state, peak, typical) - 0.7) > 0.5:
+        if state.odds[peak] + twin * 12 * max(0.0, shapes.resemblance(state, peak, typical) - 0.7) > 0:
             state.is_beat[peak] = 1
             first, later = back, peak
     return first
