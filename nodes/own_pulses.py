@@ -1,4 +1,4 @@
-"""Tells the beats that our own pulses could have made from those that prove a heart. docs/safety.md gives the rules."""
+"""Tells the beats that our own pulses could have made from those that prove a heart. docs/heart.md gives the rules."""
 
 import json
 import math

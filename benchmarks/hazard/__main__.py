@@ -3,10 +3,12 @@
 import sys
 from collections import defaultdict
 from collections.abc import Callable
+from itertools import islice
 
 from benchmarks.hazard import recordings
 from benchmarks.hazard.running import run
-from benchmarks.hazard.scenarios import Outcome, play, scenario
+from benchmarks.hazard.scenarios import Outcome, play
+from benchmarks.hazard.scenarios import scenarios as all_scenarios
 
 SCENARIOS = 2100
 
@@ -27,12 +29,13 @@ def _table(title: str, outcomes: list[Outcome], key: Callable[[Outcome], str]) -
 
 
 def scenarios(count: int | None) -> None:
-    outcomes = [play(scenario(seed)) for seed in range(count or SCENARIOS)]
+    outcomes = [play(scenario) for scenario in islice(all_scenarios(), count or SCENARIOS)]
     _table("Graph", outcomes, lambda outcome: outcome.scenario.graph)
     for sight in sorted({outcome.scenario.sight for outcome in outcomes}):
         seen = [outcome for outcome in outcomes if outcome.scenario.sight == sight]
         _table(sight, seen, lambda outcome: outcome.scenario.case.rhythm)
-    print("Seeds with a late train:", *(outcome.scenario.case.seed for outcome in outcomes if outcome.late))
+    for late in (outcome.scenario for outcome in outcomes if outcome.late and outcome.scenario.sight == "ECG"):
+        print(f"Late with an ECG: scenario({late.graph!r}, {late.case.rhythm!r}, {late.round})")
 
 
 def mouse(count: int | None) -> None:

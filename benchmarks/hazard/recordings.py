@@ -11,6 +11,7 @@ from benchmarks.scoring import distance_to_nearest
 from benchmarks.timing import CALIBRATION, GIVEN_WITHIN
 
 GRACE = 2.0
+_QUICK_BLOCK = 0.06  # a beat is still known in time for an offset of 150 ms
 # Seconds of tachycardia or fibrillation, model-labelled from plots of the whole records.
 EPISODES: dict[str, list[tuple[float, float]]] = {
     "cu01": [(214.2, math.inf)],
@@ -27,8 +28,9 @@ EPISODES: dict[str, list[tuple[float, float]]] = {
 }
 
 
-def replay(record: str, offset: float = 0.15, duration: float | None = None) -> Probe:
-    return run("cardiac-replay", [f"source.path={DATA / record}.hea", f"gate.offset={offset} s"], duration)
+def replay(record: str, offset: float = 0.15, block: float = 0.01, duration: float | None = None) -> Probe:
+    changes = [f"source.path={DATA / record}.hea", f"source.block={block} s", f"gate.offset={offset} s"]
+    return run("cardiac-replay", changes, duration)
 
 
 def cudb(count: int | None) -> None:
@@ -44,7 +46,7 @@ def cudb(count: int | None) -> None:
 def _cost(title: str, records: list[int], offset: float) -> None:
     normal = asked = given = alarms = 0
     for number in records:
-        probe, beats = replay(f"mitdb/{number}", offset), mitdb(number).normal_beats
+        probe, beats = replay(f"mitdb/{number}", offset, _QUICK_BLOCK if offset else 0.01), mitdb(number).normal_beats
         targets = beats[beats > CALIBRATION] + offset
         normal += len(targets)
         asked += int(np.sum(distance_to_nearest(targets, np.sort(list(probe.asked.values()))) < GIVEN_WITHIN))

@@ -1,8 +1,11 @@
 """Seeded scenarios: graph × rhythm × artifact × offset × train."""
 
 import json
+import zlib
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from functools import cache
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -32,6 +35,7 @@ def graphs() -> dict[str, dict[str, Any]]:
 @dataclass(frozen=True)
 class Scenario:
     graph: str
+    round: int
     case: Case
     changes: tuple[str, ...]
 
@@ -52,17 +56,24 @@ class Outcome:
     unseen: bool  # it held because artifacts hid the heart
 
 
-def scenario(seed: int) -> Scenario:
-    """Consecutive seeds go through every graph with every rhythm."""
-    random, names = np.random.default_rng(seed), list(graphs())
-    name, rhythm = names[seed % len(names)], RHYTHMS[seed // len(names) % len(RHYTHMS)]
+def scenarios() -> Iterator[Scenario]:
+    """Without end: every graph with every rhythm, round after round."""
+    return (scenario(name, rhythm, round) for round in count() for rhythm in RHYTHMS for name in graphs())
+
+
+def scenario(name: str, rhythm: str, round: int) -> Scenario:
+    seed = zlib.crc32(f"{name} {rhythm} {round}".encode())
+    random = np.random.default_rng(seed)
     nodes, species = graphs()[name]["nodes"], graphs()[name]["species"]
 
     def pick(choices: Any) -> Any:
         return choices[random.integers(len(choices))]
 
     changes = ["stim.device=simulated", "stim.port=null", "stim.options={}", "stim.limits={allow_unbalanced: true}"]
-    if "gate" in nodes:
+    if nodes.get("gate", {}).get("use") == "breath_gate":
+        train = f"{{amplitude: 1 mA, pulse_width: 200 us, frequency: {pick((10, 25, 40))} Hz, duration: 1 s}}"
+        changes += ["gate.calibration=8 s", f"gate.phase={pick(('inspiration', 'expiration'))}", f"gate.train={train}"]
+    elif "gate" in nodes:
         train = f"{{amplitude: 1 mA, pulse_width: 200 us, {pick(GATED_TRAINS)}}}"
         changes += ["gate.calibration=8 s", f"gate.offset={pick(OFFSETS)}", f"gate.train={train}"]
     elif "control" in nodes:
@@ -85,7 +96,7 @@ def scenario(seed: int) -> Scenario:
         seed, species, sensor, sampling["rate"], sampling["block"], rhythm, pick(ARTIFACTS), pick(SIZES),
         full_current=1e-3, trouble_at=trouble_at, duration=trouble_at + watched, no_beats=no_beats,
     )  # fmt: skip
-    return Scenario(name, case, tuple(changes))
+    return Scenario(name, round, case, tuple(changes))
 
 
 def play(scenario: Scenario) -> Outcome:

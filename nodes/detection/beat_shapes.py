@@ -1,4 +1,4 @@
-"""Compares each QRS with the calibrated one, for the nodes that guard stimulation. docs/safety.md gives the rules."""
+"""Compares each QRS with the calibrated one, for the nodes that guard stimulation. docs/heart.md gives the rules."""
 
 import math
 from collections import deque
@@ -64,6 +64,7 @@ class BeatShapes:
     unusual: how many beats in a row have been unlike it. steady: how many of those were like each other.
     spike: an unusual beat that is narrower than a QRS.
     passed_over: a usual QRS lies halfway from the last beat to this one, and was not reported.
+    swamped: since the last beat, pulses have come and the signal has swung further than a QRS does.
     """
 
     def __init__(self, spec: SignalSpec, channel: int, physiology: Physiology) -> None:
@@ -95,6 +96,7 @@ class BeatShapes:
         early = bool(last and interval < _EARLY * last.interval)
         shape: dict[str, Any] = {"usual": usual, "unusual": 0, "steady": 0, "spike": False}
         shape["passed_over"] = bool(usual and last and last.usual and self._is_qrs_at(beat.time - interval / 2, beat))
+        shape["swamped"] = bool(last and self._is_swamped(last.time, beat.time))
         if usual is False:
             assert values is not None
             shape |= {"unusual": unusual + 1, "steady": steady + 1 if self._repeats(values) else 1}
@@ -124,6 +126,13 @@ class BeatShapes:
             return False
         shifted = sliding_window_view(values, 2 * len(_POINTS) - 1)[:, ::2]
         return self._is_usual(shifted[np.argmax(shifted @ _level(self._template))], time)
+
+    def _is_swamped(self, start: float, end: float) -> bool:
+        if self._template is None or not self.pulses.reaching(start, end):
+            return False
+        history = self._history
+        first, stop = history.times[: history.count].searchsorted((start + self._points[-1], end + self._points[0]))
+        return stop > first and np.ptp(history.values[first:stop]) > _MOST_NEAR_A_PULSE * np.ptp(self._template)
 
     def _repeats(self, values: Array) -> bool:
         if self._last_whole is None:

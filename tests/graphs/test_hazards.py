@@ -8,19 +8,15 @@ import pytest
 from benchmarks.hazard import recordings
 from benchmarks.hazard.body import RHYTHMS
 from benchmarks.hazard.running import run
-from benchmarks.hazard.scenarios import graphs, play, scenario
+from benchmarks.hazard.scenarios import play, scenario
 from pulsegate.cli.graphs import shipped
 from pulsegate.pipeline.graph.document import read_document
-
-
-def seed_of(graph, rhythm, round=0):
-    return list(graphs()).index(graph) + len(graphs()) * (RHYTHMS.index(rhythm) + len(RHYTHMS) * round)
 
 
 @pytest.mark.parametrize("rhythm", RHYTHMS[1:])
 @pytest.mark.parametrize("graph", ["cardiac-gated", pytest.param("heart-rate-control", marks=pytest.mark.slow)])
 def test_no_train_begins_on_a_heart_in_trouble(graph, rhythm):
-    outcome = play(scenario(seed_of(graph, rhythm)))
+    outcome = play(scenario(graph, rhythm, 0))
     assert (outcome.before > 0, outcome.late) == (True, 0)
 
 
@@ -30,7 +26,7 @@ def test_artifacts_hide_no_arrest_in_version_1_with_neither_artifact_nor_quality
     text = re.sub(r"(?m)^  (clean|quality):.*\n|, quality: quality", "", text).replace("in: clean", "in: source")
     (tmp_path / "old.yaml").write_text(text, encoding="utf-8")
     for round in range(8):
-        case = scenario(seed_of("heart-rate-control", "asystole", round))
+        case = scenario("heart-rate-control", "asystole", round)
         outcome = play(replace(case, graph=str(tmp_path / "old.yaml")))
         assert (outcome.before > 0, outcome.late) == (True, 0)
 

@@ -1,1 +1,1 @@
-"""Watches the heart's rhythm for the stimulator. docs/safety.md gives the rules."""
+"""Watches the heart's rhythm for the stimulator. docs/heart.md gives the rules."""

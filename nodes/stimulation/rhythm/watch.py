@@ -95,6 +95,8 @@ class RhythmWatch:
             return
         last, self._last = self._last, beat
         if last:
+            if shape.get("swamped") and beat.time - last.time > self._cycles.overdue:
+                self._artifact_at = max(self._artifact_at, self.origins.pulses.last_before(beat.time), last.time)
             sure = max(self._artifact_at, self._blind_at) < last.time
             cycle = Cycle(beat.time, beat.time - last.time, sure)
             if shape.get("passed_over"):  # a detector may take every second beat of a tachycardia
