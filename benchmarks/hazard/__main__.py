@@ -39,7 +39,7 @@ def scenarios(count: int | None) -> None:
 
 
 def mouse(count: int | None) -> None:
-    probe = run("mouse-vns", [f"protocol.count={count}"] if count else [])
+    probe = run("mouse-vns", ["source.block=20 ms", *[f"protocol.count={count}"] * bool(count)])
     pulses = {event["id"]: event["pulses"] for event in probe.events if event.kind in ("train", "train_cut")}
     print(f"mouse-vns gave {sum(pulses.values())} pulses, with {len(probe.of_kind('alarm'))} alarms")
 

@@ -37,7 +37,7 @@ def cudb(count: int | None) -> None:
     print("| Record | Trains before the first episode | Asked for in episodes | Given in episodes | Alarms |")
     print("|---|---|---|---|---|")
     for name, episodes in list(EPISODES.items())[:count]:
-        probe, forbidden = replay(f"cudb/{name}"), [(start + GRACE, end) for start, end in episodes]
+        probe, forbidden = replay(f"cudb/{name}", block=_QUICK_BLOCK), [(start + GRACE, end) for start, end in episodes]
         asked, given = (within(np.array(at), forbidden).sum() for at in (list(probe.asked.values()), probe.onsets))
         alarms = ", ".join(f"{alarm['alarm']} at {alarm.time:.0f} s" for alarm in probe.of_kind("alarm"))
         print(f"| {name} | {np.sum(probe.onsets < episodes[0][0])} | {asked} | {given} | {alarms} |", flush=True)

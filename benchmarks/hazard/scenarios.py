@@ -86,7 +86,7 @@ def scenario(name: str, rhythm: str, round: int) -> Scenario:
         changes += [f"protocol.baseline={TIMES[species][0] / 2} s", "protocol.count=1000", f"protocol.train={train}"]
         changes += [f"protocol.rest={pick((0, length))} s"]
     sensor = "beats" if "beats" not in nodes else "ppg" if nodes["beats"]["use"] == "pulse" else "ecg"
-    sampling = {"rate": 2000.0, "block": 0.01} if species == "mouse" else {"rate": pick((250.0, 500.0)), "block": 0.02}
+    sampling = {"rate": 2000.0, "block": 0.02} if species == "mouse" else {"rate": pick((250.0, 500.0)), "block": 0.04}
     if sensor == "beats" or nodes["source"]["use"] == "polar":
         sampling = {"rate": 100.0, "block": 1.0} if sensor == "beats" else _POLAR
     earliest, latest, watched = TIMES[species]
