@@ -82,7 +82,8 @@ def _protocol_of(graph: Graph, name: str, stimulator: Stimulator, device: BoardD
     """Refuses whatever the graph relies on that the board can't do alone."""
     error, feeders = graph.document.error, graph.feeders(name)
     if stimulator.settings.interlocks != InterlockSettings():
-        raise error(("nodes", name, "interlocks"), "the board alone watches no signal, so it can't hold these")
+        cause = "the board alone watches no signal, so it can't hold these"
+        raise error(("nodes", name, "interlocks"), f"{cause}. It can run one protocol, and heed nothing else")
     protocol = graph.nodes[feeders[0]].node
     if len(feeders) > 1 or not isinstance(protocol, Protocol):
         raise error(
