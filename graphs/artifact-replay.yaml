@@ -1,5 +1,5 @@
 # Take the stimulation artifacts out of a recording, given with --set source.path=FILE.
-version: 1
+version: 2
 name: artifact-replay
 nodes:
   source: {use: file, channel: all}   # also takes one channel, and rate where the file needs it
