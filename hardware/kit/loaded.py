@@ -123,7 +123,8 @@ class LoadedDevice(AnsweringDevice, Generic[S]):
 
     def _stop_at(self, slot: Slot[S]) -> float:
         ended = slot.taken + slot.program.played.length() * (1 + _DRIFT) + _MARGIN_SECONDS
-        return max(ended, min([ended + self._grace(slot), *(other.onset - self.lead for other in self._waiting)]))
+        needed = (other.onset - self.lead - LATE_SECONDS for other in self._waiting)
+        return max(ended, min([ended + self._grace(slot), *needed]))
 
     def _grace(self, slot: Slot[S]) -> float:
         """How long the stop after a whole train waits, unless another is due, lest it cut a device that began late."""

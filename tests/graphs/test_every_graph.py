@@ -15,7 +15,7 @@ def test_a_bought_device_delivers_trains_with_nothing_connected(name, start):
     wait_until(lambda: keep_armed(run)["stimuli"] >= 3, "three trains", 120)
     assert run.stop() == 0, run.output
     assert {(node["state"], node["restarts"]) for node in run.summary["nodes"].values()} == {("finished", 0)}
-    measured = [event for event in run.events["stim.log"] if event["kind"] == "measured"]
+    measured = [event for event in run.events()["stim.log"] if event["kind"] == "measured"]
     assert bool(measured) == (name in ("device-stimjim", "device-ds8r"))
 
 

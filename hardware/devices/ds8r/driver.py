@@ -108,7 +108,7 @@ class Ds8rDevice(AnsweringDevice):
             raise
         self._is_open = True
         if self.connection.bench:
-            wire_benches(self.connection.bench, self.trigger.connection.bench)  # type: ignore[attr-defined]
+            wire_benches(self.connection.bench, self.trigger._endpoint)  # type: ignore[attr-defined]
 
     def limit(self, bounds: Bounds) -> None:
         self.trigger.limit(Bounds(frequency=bounds.frequency, train_length=bounds.train_length, allow_unbalanced=True))

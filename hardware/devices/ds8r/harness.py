@@ -6,6 +6,7 @@ from itertools import takewhile
 from pulsegate.hardware.devices.ds8r.emulator import Ds8rEmulator
 from pulsegate.hardware.harness import Harness, Pulse
 from pulsegate.hardware.kit.bench import Bench
+from pulsegate.hardware.kit.connection import Endpoint, Inbox
 from pulsegate.hardware.kit.direct import DirectHarness
 
 
@@ -14,7 +15,13 @@ def _edges(pulses: Reversible[Pulse], shift: float, after: float, until: float) 
     return sorted(time for time in times if time <= until)
 
 
-def wire_benches(ds8r: Bench, trigger: Bench) -> None:
+def wire_benches(ds8r: Bench, endpoint: Endpoint) -> None:
+    """`endpoint` is the triggering device's, which holds it open."""
+    connection = endpoint.connect(inbox := Inbox(lambda: None))
+    endpoint.disconnect(connection, inbox)
+    trigger = connection.bench
+    assert trigger
+
     def edges(after: float, until: float) -> list[float]:
         with trigger.turn:
             return _edges(trigger.emulator.output.until(trigger.now()), trigger.started - ds8r.started, after, until)

@@ -1,4 +1,5 @@
 import ctypes
+import math
 import struct
 
 import pytest
@@ -7,6 +8,7 @@ from pulsegate.hardware.devices.ds8r import codec, wire
 from pulsegate.hardware.devices.ds8r.codec import Panel
 from pulsegate.hardware.errors import DeviceError
 from pulsegate.pipeline.errors import SettingError
+from tests.hardware.devices.rig import driver
 from tests.hardware.devices.stepped import made, stepped, train
 
 TRIGGER = {"trigger": {"device": "pulse-pal", "port": "virtual"}}
@@ -95,6 +97,15 @@ def test_only_a_real_one_asks_for_its_panel_to_be_confirmed():
 )
 def test_what_it_or_its_trigger_cannot_play_is_refused(changes, why):
     assert why in made("ds8r", trigger={"device": "trigger", "port": "virtual"}).objection(train(**changes))
+
+
+def test_with_nothing_connected_the_emulated_arduino_triggers_the_emulated_ds8r():
+    with driver("ds8r", "virtual", trigger={"device": "arduino", "port": "virtual"}) as device:
+        assert device.connection.bench.emulator.edges(-math.inf, math.inf) == []
+        trigger = device.trigger._board.connection.bench
+        with trigger.turn:
+            trigger.emulator.output.play(trigger.now(), [0.0], 1.0)
+        assert len(device.connection.bench.emulator.edges(-math.inf, math.inf)) == 1
 
 
 class Library:
