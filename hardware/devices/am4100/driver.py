@@ -12,7 +12,7 @@ from pulsegate.hardware.kit.connection import Endpoint
 from pulsegate.hardware.kit.dialogue import Ask, Talk
 from pulsegate.hardware.kit.driver import require
 from pulsegate.hardware.kit.grid import fit
-from pulsegate.hardware.kit.loaded import LoadedDevice, Program
+from pulsegate.hardware.kit.loaded import LoadedDevice, Program, Slot
 from pulsegate.hardware.stimulus import TICK, Stimulus
 
 Values = dict[Item, int]
@@ -59,11 +59,15 @@ class Am4100Device(LoadedDevice[Values]):
         }
         return Program(train.played, values)
 
-    def cancel(self, id: str, reason: str, now: float) -> None:
-        was_next = bool(self._waiting) and self._waiting[0].id == id
-        super().cancel(id, reason, now)
-        if was_next and self._greeted and not self._running:
-            self._begin(self._stop())  # or it would wait for an edge on its trigger input
+    def _drop(self, slot: Slot[Values], reason: str, now: float) -> None:
+        super()._drop(slot, reason, now)
+        if self._greeted and not self._running and (slot is self._loaded or self._talks):
+            self._begin(self._unload())
+
+    def _unload(self) -> Talk:
+        """Or it would wait for an edge on its trigger input."""
+        self._loaded = None
+        yield from self._stop()
 
     def _ask(self, command: str) -> Question:
         pin = f"{self._pin} " if command.startswith("set") else ""

@@ -51,6 +51,7 @@ class Ds8rDevice(AnsweringDevice):
         self.runs_on_alone = trigger.runs_on_alone
         super().__init__(Endpoint(port, Ds8rWire(), Ds8rEmulator))
         self.trigger, self.lead = trigger, trigger.lead + setting_time
+        self.link = trigger.link  # so that an Arduino can be the source too
         if self.real:
             self.rescue = self._stop_afresh
             self.to_confirm = f"a DS8R can give 1 A. Check that its panel now shows {_PROOF}"

@@ -81,6 +81,7 @@ def test_only_a_real_one_asks_for_its_panel_to_be_confirmed():
     real = made("ds8r", "ds8r", trigger={"device": "trigger", "port": "COM9"})
     assert "2.3 mA, 170 us, biphasic, with the output disabled" in real.to_confirm
     assert made("ds8r", **TRIGGER).to_confirm is None
+    assert real.link == "COM9"
     with pytest.raises(SettingError, match="both be real"):
         made("ds8r", "ds8r", **TRIGGER)
     with pytest.raises(SettingError, match="allow_no_timeout"):
