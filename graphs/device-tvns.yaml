@@ -18,7 +18,7 @@ nodes:
     use: breath_gate
     in: breaths
     phase: expiration
-    lead: 150 ms
+    lead: 200 ms                    # the device needs 150 ms, and the command must reach it
     train: {amplitude: 0.5 mA, pulse_width: 250 us, frequency: 25 Hz, duration: 1 s}
   stim:
     use: stimulator
