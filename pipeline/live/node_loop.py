@@ -40,7 +40,7 @@ class NodeLoop:
         self._progress = threading.Event()
         self._news = threading.Event()
         self._told_doubt: str | None = None
-        self._draining = False
+        self._draining: set[str] = set()  # the streams that have ended. Any other would keep a drain waiting for ever
         self._received = 0
         self._latencies: list[float] = []
         self._newest_sample: float | None = None
@@ -75,7 +75,7 @@ class NodeLoop:
         def handle(chunk: Chunk, mark: float) -> None:
             deliver(chunk)
             inlet.mark = mark
-            if self._draining:
+            if inlet.stream.name in self._draining:
                 self._progress.set()
 
         def receive() -> None:
@@ -139,7 +139,7 @@ class NodeLoop:
 
     def drain(self, marks: dict[str, float]) -> None:
         """Wait until all that the finished nodes upstream have sent is handled."""
-        self._draining = True
+        self._draining = set(marks)
         while True:
             self._progress.clear()
             waiting = [n for n, i in self.inlets.items() if not i.ended and i.mark < marks.get(n, -math.inf)]
