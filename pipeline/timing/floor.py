@@ -4,8 +4,11 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pulsegate.pipeline.streams import Array
+
+Rows = NDArray[np.intp]
 
 BUCKET_SECONDS = 0.25  # only the earliest arrival of each is kept
 _CRYSTAL, _OTHER_PACE = 100e-6, 0.01  # how far off a crystal's rate usually is, and any other
@@ -34,7 +37,7 @@ class Line:
         return self.lag + self.drift * (x - self.x)
 
 
-def fit_line(x: Array, lag: Array, weight: Array, starts: Array, guess: float = 0.0) -> Line:
+def fit_line(x: Array, lag: Array, weight: Array, starts: Rows, guess: float = 0.0) -> Line:
     """The line under the points of the last segment, with the drift that all segments share.
 
     Each point is the earliest of `weight` deliveries, whose delays are taken to be exponential. Segments begin at the

@@ -5,12 +5,9 @@ It follows the same floor as a live stream, but can look ahead to see whether a 
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
 
 from pulsegate.pipeline.streams import Array
-from pulsegate.pipeline.timing.floor import fit_line
-
-Rows = NDArray[np.int64]
+from pulsegate.pipeline.timing.floor import Rows, fit_line
 
 _BUCKET_SECONDS = 0.5
 _LOOK_AHEAD = 120  # buckets, within which a stall has to catch up
@@ -21,7 +18,7 @@ _FEWEST_BUCKETS = 4
 
 def pieces_by_floor(stamps: Array, declared_period: float) -> tuple[float, Array, Rows] | None:
     """The true period, and the start and count of each piece between losses. None if the stream is too short."""
-    bursts = np.count_nonzero(np.diff(stamps) > declared_period / 2) + 1
+    bursts = int(np.count_nonzero(np.diff(stamps) > declared_period / 2)) + 1
     size = max(round(_BUCKET_SECONDS / declared_period), 2 * len(stamps) // bursts, 2)
     if len(stamps) < _FEWEST_BUCKETS * size:
         return None
@@ -34,7 +31,7 @@ def pieces_by_floor(stamps: Array, declared_period: float) -> tuple[float, Array
         edges = np.union1d(firsts, np.arange(0, len(stamps), size))
         rows = _earliest_between(lag, edges)
         starts = np.searchsorted(edges, firsts)
-        drift, floors = _fit(rows * period, lag[rows], starts)
+        drift, floors = _fit(rows.astype(np.float64) * period, lag[rows], starts)
         period *= 1 + drift
     return period, stamps[0] + floors + firsts * period, np.diff(firsts, append=len(stamps))
 

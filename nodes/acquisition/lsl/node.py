@@ -188,7 +188,10 @@ class Lsl(Node):
             samples = samples[:, self._picked]
         if arrival.phantom:
             self.log.warning("left out an empty marker that came as the stream closed: an old liblsl makes those up")
-            yield "timing", Event("phantom", now, now, {"value": value_of(samples[0]), "stamp": arrival.stamps.item(0)})
+            yield (
+                "timing",
+                Event("phantom", now, now, {"marker": value_of(samples[0]), "stamp": arrival.stamps.item(0)}),
+            )
             return
         offset = None if self.settings.clock == "other" else arrival.correction - origin
         yield from self._intake.take(samples, arrival.stamps, arrival.arrived - origin, offset, now)

@@ -4,6 +4,7 @@ import numpy as np
 
 from pulsegate.formats.xdf.file import XdfStream
 from pulsegate.pipeline.streams import GAP_IN_PERIODS, Array
+from pulsegate.pipeline.timing.floor import Rows
 from pulsegate.pipeline.timing.hindsight import pieces_by_floor
 
 _RESET_SECONDS = 1.0  # a clock offset that jumps by more means that the sender restarted
@@ -55,7 +56,7 @@ def _offsets_at(stamps: Array, era: Array) -> Array:
     return np.asarray(np.median(values - slope * times) + slope * (stamps - era[0, 0]))
 
 
-def own_pieces(stream: XdfStream) -> tuple[float, Array, Array]:
+def own_pieces(stream: XdfStream) -> tuple[float, Array, Rows]:
     """As `fitted_pieces`, for a stream of a run. It keeps its declared rate unless its sender was far from that."""
     starts, counts = exact_pieces(stream)
     longest = int(counts.argmax())
@@ -65,7 +66,7 @@ def own_pieces(stream: XdfStream) -> tuple[float, Array, Array]:
     return float(f"{count / span:.8g}") if is_off else stream.rate, starts, counts
 
 
-def exact_pieces(stream: XdfStream) -> tuple[Array, Array]:
+def exact_pieces(stream: XdfStream) -> tuple[Array, Rows]:
     """The first stamp and the count of each unbroken piece of a stream of ours. Only chunks with a gap are read."""
     ends, firsts, period = stream.chunk_ends(), np.array(stream.firsts), 1 / stream.rate
     if (sizes := np.diff(firsts)).max() > 1:  # its sender may have kept to another rate than it declared
@@ -82,7 +83,7 @@ def exact_pieces(stream: XdfStream) -> tuple[Array, Array]:
     return np.array([starts[row] for row in rows]), np.diff([*rows, stream.count])
 
 
-def fitted_pieces(stream: XdfStream) -> tuple[float, Array, Array]:
+def fitted_pieces(stream: XdfStream) -> tuple[float, Array, Rows]:
     """The rate that the stamps show, and the start and count of each piece between pauses."""
     slabs = range(0, stream.count, _SLAB)
     stored = np.concatenate([stream.samples(at, min(at + _SLAB, stream.count))[0].copy() for at in slabs])
@@ -111,6 +112,6 @@ def _are_exact(steps: Array, usual: float, period: float) -> bool:
     return not np.any(np.abs(long - np.rint(long).clip(2)) > 0.1)
 
 
-def _declared_if_near(fitted: float, period: float, counts: Array) -> float:
+def _declared_if_near(fitted: float, period: float, counts: Rows) -> float:
     is_off = fitted > 0 and abs(fitted - period) * counts.max() > period / 2
     return 1 / float(f"{1 / fitted:.8g}") if is_off else period
