@@ -1,6 +1,6 @@
 """Injects faults into live runs of the host-timed devices, and judges the record by the bytes on their port.
 
-`python -m benchmarks.fault_record [RUNS]`; each run takes 20 injections. Linux only.
+`python -m benchmarks.fault_record [RUNS]`; each run takes 21 injections. Linux only.
 """
 
 import json
