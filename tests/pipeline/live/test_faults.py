@@ -22,10 +22,8 @@ def test_stalls_hold_stimulation_a_restart_disarms_and_a_full_disk_ends_the_run(
         trial.inject(fault)
     run.until_node("stim", "state", lambda state: state == "disarmed")
     trial.inject("SIGKILL stim")
-    assert (
-        run.until(lambda status: status["nodes"]["stim"]["status"]["stimuli"] == 0)["nodes"]["stim"]["status"]["state"]
-        == "disarmed"
-    )
+    restarted = run.until_node("stim", "state", lambda state: state == "disarmed")["nodes"]["stim"]
+    assert (restarted["restarts"], restarted["status"]["stimuli"] >= 6) == (1, True)
     trial.inject("full disk")
     assert_unharmed(trial.judge(Verdict()))
     assert run.process.returncode == 1
