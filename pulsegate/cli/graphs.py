@@ -10,7 +10,7 @@ from pulsegate.nodes import BUILT_IN
 from pulsegate.pipeline.errors import UserError, suggest
 from pulsegate.pipeline.graph.catalogue import Catalogue
 from pulsegate.pipeline.graph.load import load_graph
-from pulsegate.pipeline.graph.model import FORMAT_VERSION, Graph
+from pulsegate.pipeline.graph.model import Graph
 from pulsegate.pipeline.lsl.config import DEFAULT_PORT_RANGE
 
 CATALOGUE = Catalogue(BUILT_IN)
@@ -67,7 +67,6 @@ def new_graph(file: Path | None, source: str | None) -> None:
     file = file if file.suffix else Path(f"{file}.yaml")
     name = file.stem if re.fullmatch(r"[A-Za-z][\w-]{5,}", file.stem) else json.dumps(file.stem, ensure_ascii=False)
     text = choices[source].read_text(encoding="utf-8").replace(f"\nname: {source}\n", f"\nname: {name}\n")
-    text = re.sub(r"(?m)^version: \d+$", f"version: {FORMAT_VERSION}", text)
     try:
         with file.open("x", encoding="utf-8") as target:
             target.write(text)
