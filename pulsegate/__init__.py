@@ -13,7 +13,7 @@ if not (Path(__file__).parent / "pipeline").is_dir():
 
 if TYPE_CHECKING:
     from pulsegate.hardware.conformance import check_device
-    from pulsegate.hardware.device import Bounds, Device, Ended, Fault, Started
+    from pulsegate.hardware.device import Bounds, Device, Ended, Fault, Measured, Started
     from pulsegate.hardware.errors import DeviceError
     from pulsegate.hardware.harness import Harness, Pulse
     from pulsegate.hardware.kit.driver import Unplayable
@@ -43,6 +43,7 @@ __all__ = [
     "Frequency",
     "Harness",
     "Instrument",
+    "Measured",
     "Node",
     "Pulse",
     "SettingError",
@@ -62,7 +63,7 @@ __all__ = [
 
 _HOMES = {
     "hardware.conformance": "check_device",
-    "hardware.device": "Bounds Device Ended Fault Started",
+    "hardware.device": "Bounds Device Ended Fault Measured Started",
     "hardware.errors": "DeviceError",
     "hardware.harness": "Harness Pulse",
     "hardware.kit.driver": "Unplayable",
