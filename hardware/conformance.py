@@ -5,10 +5,11 @@ from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from typing import Any
 
-from pulsegate.hardware.catalogue import device_kind, make_device
+from pulsegate.hardware.catalogue import device_kind, make_device, options_of
 from pulsegate.hardware.device import WATCHDOG_SECONDS, Bounds, Device, Ended, Fault, Report, Started
 from pulsegate.hardware.harness import Pulse
 from pulsegate.hardware.kit.connection import VIRTUAL
+from pulsegate.hardware.kit.direct import DirectHarness
 from pulsegate.hardware.simulated import SimulatedDevice
 from pulsegate.hardware.stimulus import Stimulus
 from pulsegate.hardware.train import Train
@@ -20,7 +21,7 @@ _ONSET_SECONDS = 0.05
 _OUTAGE_SECONDS = 0.6
 _SETTLE_SECONDS = 2.5
 _SHORTEST_SECONDS, _FEWEST_PULSES = 2.0, 10
-_AMPLITUDE_SHARE = 0.02
+_AMPLITUDE_SHARE = _WIDTH_SHARE = 0.02
 
 
 def check_device(
@@ -37,7 +38,7 @@ def check_device(
     kind = device_kind(device) if isinstance(device, str) else device
     # A device that counts as real on any port is made as a graph would have to ask for it.
     values = dict(options or {})
-    if issubclass(kind, Device) and "allow_no_timeout" in kind.Options.model_fields:
+    if issubclass(kind, Device) and "allow_no_timeout" in options_of(kind).model_fields:
         values["allow_no_timeout"] = True
     passed = []
     for name, check in _CHECKS.items():
@@ -45,11 +46,14 @@ def check_device(
         if objection := made.objection(stimulus):
             raise ValueError(f"the device can't play this train: {objection}")
         with ExitStack() as parts:
+            trial = None
             try:
-                if check(_Trial(made, stimulus, parts)):
+                if check(trial := _Trial(made, stimulus, parts)):
                     passed.append(name)
             except _Failed as failure:
-                raise AssertionError(f"{name}: {failure}") from None
+                faults = trial.faults() if trial and check is _plays_what_it_reports else []  # the others provoke one
+                cause = f". Its first fault was: {faults[0].reason}" if faults else ""
+                raise AssertionError(f"{name}: {failure}{cause}") from None
     return passed
 
 
@@ -151,6 +155,9 @@ class _Trial:
         given, said = max(pulse.amplitude for pulse in pulses), starts[0].stimulus.amplitude
         _expect(said <= self.stimulus.amplitude * (1 + 1e-6), "it reported a greater amplitude than was asked for")
         _expect(abs(given - said) <= _AMPLITUDE_SHARE * said, f"it reported the amplitude {said:g}, and gave {given:g}")
+        if isinstance(self.harness, DirectHarness) and (given := self.harness.emulator.output.width or 0.0):
+            said = starts[0].stimulus.pulse_width
+            _expect(abs(given - said) <= _WIDTH_SHARE * said, f"it reported the width {said:g} s, and gave {given:g}")
         return pulses
 
     def expect_cut(self, at: float, allowed: float = _STOP_SECONDS) -> None:

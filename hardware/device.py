@@ -71,6 +71,7 @@ class Device(ABC):
         pass
 
     real = True  # can put current into tissue: needs written limits, and is armed by the operator alone
+    port = ""
     link: str | None = None  # names its connection, which a source of the same name then shares
     runs_on_alone = False  # has no timeout of its own, so it goes on stimulating without its host
     # For such a device: connects afresh and stops it, after the node's process has died.
@@ -87,7 +88,7 @@ class Device(ABC):
     @property
     def output_name(self) -> str | None:
         """Two stimulators with the same one would drive the same electrodes."""
-        return self.link
+        return self.link or (self.port if self.real else None) or None
 
     def most_pulses(self, stimulus: Stimulus, lost: float, silenced: float) -> int:
         """The most that a train may have given if the driver died. It is asked in another process, and not opened.

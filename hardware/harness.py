@@ -20,16 +20,18 @@ class Output:
         self._given: deque[Pulse] = deque(maxlen=100_000)
         self._coming: Iterator[Pulse] = iter(())
         self._next: Pulse | None = None
+        self.width: float | None = None  # of a phase in the last train, if the emulator says
 
-    def play(self, now: float, offsets: Iterable[float], amplitude: float) -> None:
+    def play(self, now: float, offsets: Iterable[float], amplitude: float, width: float | None = None) -> None:
         """A pulse at each of these times from now, in the place of any that were still to come."""
         self.until(now)
+        self.width = self.width if width is None else width
         self._coming = (Pulse(now + offset, abs(amplitude)) for offset in offsets)
         self._next = next(self._coming, None)
 
-    def repeat(self, now: float, frequency: float, amplitude: float) -> None:
+    def repeat(self, now: float, frequency: float, amplitude: float, width: float | None = None) -> None:
         """Pulses from now until `halt`."""
-        self.play(now, (index / frequency for index in count()), amplitude)
+        self.play(now, (index / frequency for index in count()), amplitude, width)
 
     def halt(self, now: float) -> None:
         self.play(now, (), math.nan)

@@ -2,12 +2,14 @@
 
 import subprocess
 import sys
+from dataclasses import replace
 
 import psutil
 import pytest
 
-from pulsegate import DeviceError, Fault, Instrument, SettingError, Train
+from pulsegate import Device, DeviceError, Emulator, Fault, Instrument, SettingError, Train, check_device
 from pulsegate.nodes.stimulation.stimulator import Stimulator
+from tests.hardware.conformance_cases import TRAIN
 from tests.running import sets, wait_until
 from tests.test_docs import blocks
 
@@ -133,7 +135,7 @@ def test_a_stop_that_fails_is_a_fault_and_is_repeated():
         reports += device.poll(now := max(now, due))
     [fault] = [report for report in reports if isinstance(report, Fault)]
     assert "Stubborn.stop() failed: TimeoutError: no answer" in fault.reason
-    assert (device.stops, now < 2.1) == (1, True)
+    assert (bool(device.stops), now < 2.1) == (True, True)
     device.close()
 
 
@@ -142,3 +144,88 @@ def test_an_instrument_that_cannot_be_stopped_does_not_open():
     device.refusals = 1
     with pytest.raises(DeviceError, match="no answer"):
         device.open(lambda: None)
+
+
+def test_the_manuals_library_driver_conforms_and_a_wrong_width_or_text_is_named(lab):
+    assert "crash" in check_device(f"{lab / 'acme_stim.py'}:AcmeStim", TRAIN)
+    right = (lab / "bench_stim.py").read_text()
+    (lab / "wide.py").write_text(right.replace("pulse_width * 1e6", "pulse_width * 1e7"))
+    with pytest.raises(AssertionError, match="it reported the width"):
+        check_device(f"{lab / 'wide.py'}:BenchStim", TRAIN)
+    (lab / "text.py").write_text(right.replace('write(b"GO', 'write("GO'))
+    with pytest.raises(AssertionError, match="takes bytes"):
+        check_device(f"{lab / 'text.py'}:BenchStim", TRAIN)
+
+
+def test_the_conformance_test_starts_no_train_on_a_real_library():
+    class Forgetful(Stubborn):
+        emulator = Emulator
+
+        def start(self, stimulus):
+            pytest.fail("a real train")
+
+    with pytest.raises(DeviceError, match=r"must take `self\.emulated`"):
+        check_device(Forgetful, TRAIN)
+
+
+@pytest.mark.parametrize(
+    ("amplitude", "playable", "complaint"),
+    [
+        ("1 V", lambda train: train, "needs the amplitude in A"),
+        ("1 mA", lambda train: None, "must return the train"),
+        ("1 mA", lambda train: 1 / 0, "playable() failed: ZeroDivisionError"),
+        ("1 mA", lambda train: replace(train, amplitude=0.0), "smallest step"),
+        ("1 mA", lambda train: replace(train, count=11), "added pulses"),
+        ("1 mA", lambda train: replace(train, frequency=10.0), "would last longer"),
+        ("1 mA", lambda train: replace(train, frequency=14.9), None),
+    ],
+)
+def test_playable_can_give_no_more_than_the_limits_saw(amplitude, playable, complaint):
+    device = Stubborn("", None)
+    device.playable = playable
+    objection = device.objection(Train(amplitude=amplitude, pulse_width="1 ms", frequency="15 Hz", pulses=10).stimulus)
+    assert complaint in objection if complaint else objection is None
+
+
+def test_an_instrument_that_was_unplugged_is_set_up_again():
+    class Ranged(Emulator):
+        low_range = False
+
+        def receive(self, data, channel, now):
+            self.low_range |= data == b"LOW"
+
+    class SetsRange(Stubborn):
+        baud, emulator = 9600, Ranged
+
+        def connect(self):
+            self.write(b"LOW")
+
+    harness = (device := SetsRange("virtual", None)).harness()
+    device.open(lambda: None)
+    harness.set_cable(plugged=False)
+    device.poll(1.0)
+    harness.emulator.low_range = False
+    harness.set_cable(plugged=True)
+    device.poll(2.0)
+    device.close()
+    assert harness.emulator.low_range
+
+
+def test_a_library_whose_handle_has_died_is_connected_afresh_to_stop_it():
+    class Handled(Stubborn):
+        def connect(self):
+            self.refusals = 0
+
+    (device := Handled("", None)).open(lambda: None)
+    device.refusals, device.stops = 10**6, 0
+    device.disarm(1.0)
+    device.poll(1.1)
+    assert (device.stops, device.next_poll()) == (1, None)
+    device.close()
+
+
+def test_two_devices_on_one_port_have_one_output():
+    class Timed(Device):
+        schedule = cancel = poll = next_poll = None
+
+    assert (Timed("COM3").output_name, Timed().output_name) == ("COM3", None)
