@@ -26,7 +26,8 @@ class NiEmulator(Emulator):
         self.turn: AbstractContextManager[object] = threading.RLock()
         self.plugged, self.has_clocked_output = True, True
         self._held = 0.0
-        self._onsets, self._level = np.zeros(0), 0.0
+        self._onsets: Array = np.zeros(0)
+        self._level = 0.0
         self._waveform: Array | None = None
         self._inputs: Sequence[str] = ()
         self._rate, self._taken = 1.0, 0
@@ -40,7 +41,7 @@ class NiEmulator(Emulator):
 
     def set_pulses(self, counter: str, high: float, low: float, count: int) -> None:
         self.clear()
-        self._onsets, self._level = np.arange(count) * (high + low), TTL_VOLTS
+        self._onsets, self._level = np.arange(count, dtype=np.float64) * (high + low), TTL_VOLTS
 
     def set_waveform(self, output: str, rate: float, volts: Array) -> float:
         self.clear()

@@ -170,7 +170,7 @@ class PulsePalEmulator(Emulator):
             onsets = (np.arange(0, length, values[P.BURST_LENGTH] + values[P.BURST_PAUSE])[:, None] + within).ravel()
         start = now + values[P.DELAY] * codec.TICK
         train = self._trains[index] = _Train(
-            values, start, start + length * codec.TICK, onsets[onsets < length] * codec.TICK
+            values, start, start + length * codec.TICK, onsets[onsets < length].astype(np.float64) * codec.TICK
         )
         if index == self._wired and self._load:
             self._load.emulate(self.output, now, list(train.onsets + start - now), _volts(values[P.LEVEL]))
