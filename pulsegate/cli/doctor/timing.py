@@ -44,9 +44,8 @@ def check_adapters() -> Iterator[Finding]:
     """An FTDI adapter holds received bytes back for 16 ms by default. Only on Linux can a program shorten that."""
     from serial.tools import list_ports
 
-    for port in list_ports.comports():
-        if port.vid == _FTDI and sys.platform != "linux":
-            yield judge_adapter(port.device, _latency_timers().get(port.device))
+    ports = [] if sys.platform == "linux" else list_ports.comports()
+    return (judge_adapter(port.device, _latency_timers().get(port.device)) for port in ports if port.vid == _FTDI)
 
 
 def judge_adapter(port: str, milliseconds: int | None) -> Finding:
