@@ -16,7 +16,7 @@ DISBELIEVED = -2.0  # a chain of a new shape whose peaks average less is of P wa
 NOTABLE, MOST_OF_ONE = -1.5, 6.0  # a peak adds to a run its odds above the first, up to the second
 RIVAL = 1.0  # the cost of a notable peak that is too near a better one to be a beat, as in fibrillation
 DECAY = 1.3  # the cost of each second, since noise gives notable peaks now and then
-RUN_NEEDED, RUN_TO_RETURN = 14.5, 11.0  # for a new heart, and for a remembered one. Recorded noise reaches 12
+RUN_NEEDED, RUN_TO_RETURN = 14.5, 9.0  # for a new heart, and for a remembered one. Recorded noise reaches 12
 
 
 @compiled
