@@ -1,5 +1,6 @@
 """Reads the lines above a table: the rate, and the names and units of the columns."""
 
+import math
 import re
 import unicodedata
 from pathlib import Path
@@ -25,20 +26,38 @@ _UNIT = re.compile(
 _BRACKETED = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
 _SUFFIXED = re.compile(r"(.+?)(?: in |\s*[_/,]\s*| )(\S+)")
 _STATED_RATE = re.compile(
-    r"(?:sampl\w*[ _]?(?:rate|freq\w*)|^\W*(?:fs|srate|rate))\b(?:\W*(?P<before>k?hz))?[\s\"':=,;|)\]]*"
-    r"(?P<number>\d+(?:[.,]\d+)?)(?![\d.]|,\d)[\s,;]*(?P<after>k?hz)?",
+    r"(?:(?P<sampling>sampl\w*[ _]?(?:rate|freq[a-z]*)|^\W*(?:fs|srate))|^\W*rate)(?![a-z\d])"
+    r"(?:[\W_]*(?P<before>k?hz))?(?P<mark>[\s\"':=,;|)\]]*)"
+    r"(?P<number>\d{1,3}(?:[ \xa0\u202f'’]000)+(?:[.,]\d+)?|\d+(?:[.,]\d+)*(?:e[-+]?\d+)?)"
+    r"[\s,;\"(\[]*(?P<after>[^\W\d][\w/]*|%)?",
     re.IGNORECASE,
 )
+_KILO = re.compile(r"k(hz|hertz|sps|(s|sa|samples?)/s(ec)?)?", re.IGNORECASE)
+_NO_RATE = re.compile(r"bpm|.*/min|%|mhz|" + "|".join(SECONDS_PER_UNIT), re.IGNORECASE)
 
 
-def stated_rate(line: str) -> float | None:
-    match = _STATED_RATE.search(line[:_LONGEST_PROPERTY])
-    if match is None:
-        return None
-    kilo = (match["before"] or match["after"] or "").lower() == "khz"
-    if not kilo and re.fullmatch(r"\d+,\d{3}|\d\.\d{3}", match["number"]):
+def stated_rate(lines: list[str]) -> float | None:
+    """A bare `Rate` may be the stimulator's, and yields to a sampling rate. Lines that disagree state none."""
+    found = [match for line in lines if (match := _STATED_RATE.search(line[:_LONGEST_PROPERTY]))]
+    rates = {_hertz(match) for match in [match for match in found if match["sampling"]] or found} - {None}
+    return rates.pop() if len(rates) == 1 else None
+
+
+def speaks_of_rate(line: str) -> bool:
+    return bool(_STATED_RATE.search(line[:_LONGEST_PROPERTY]))
+
+
+def _hertz(match: re.Match[str]) -> float | None:
+    number, unit = match["number"], match["before"] or match["after"] or ""
+    if match["mark"].endswith(",") and len(cells := set(number.split(","))) == 1:
+        number = cells.pop()  # once for each channel
+    kilo = _KILO.fullmatch(unit)
+    if _NO_RATE.fullmatch(unit) or (not kilo and re.fullmatch(r"\d+,\d{3}|\d\.\d{3}", number)):
         return None  # the mark could be for thousands
-    return float(match["number"].replace(",", ".")) * (1000 if kilo else 1) or None
+    if match["mark"].endswith(",") and re.fullmatch(r"\d+,[1-9]\d+", number) and not match["after"]:
+        return None  # two channels' rates
+    value = Dialect(WHITESPACE, "." if "." in number else ",").number(number)
+    return value * (1000 if kilo else 1) if value and math.isfinite(value) else None
 
 
 def find_header(path: Path, dialect: Dialect, kinds: list[Kind], lines: list[str]) -> tuple[list[str], list[str]]:
@@ -49,13 +68,14 @@ def find_header(path: Path, dialect: Dialect, kinds: list[Kind], lines: list[str
     if set(kinds[1:]) == {"empty"} and any(map(_UNITS_KEY.fullmatch, keys)):
         kinds = kinds[:1]
     properties = _properties(dialect, len(kinds), above)
-    rest = [(i, line) for i, line in above if i not in properties and not stated_rate(line)]
+    rest = [(i, line) for i, line in above if i not in properties and not speaks_of_rate(line)]
     # A comment ahead of the properties is a title.
     rest = [(i, line) for i, line in rest if i > max(properties, default=-1) or not is_comment(line)]
     labels, units = _header_rows(path, dialect, kinds, rest)
 
     def listed(key: re.Pattern[str]) -> list[str]:
         values = [value for name, value in properties.values() if key.fullmatch(name) and value.strip(digits)]
+        values = [value for value in values if not speaks_of_rate(value)]
         cells = values[-1:] if len(kinds) == 1 or not values else _listed(values[-1], len(kinds))
         return [cell.strip("\"' ") for cell in cells] if len(cells) == len(kinds) else []
 

@@ -16,7 +16,7 @@ from pulsegate.formats.text.cells import (
     trim,
     warn_of_code_page,
 )
-from pulsegate.formats.text.header import Kind, find_header, is_unit, label_and_unit, stated_rate
+from pulsegate.formats.text.header import Kind, find_header, is_unit, label_and_unit, speaks_of_rate, stated_rate
 from pulsegate.pipeline.errors import UserError
 
 _MOST_STRAY_ROWS = 3
@@ -57,7 +57,7 @@ def find_layout(path: Path, raw_lines: list[str]) -> Layout:
         raise _no_numbers(path)
     first = _true_start(dialect, kinds, rows, first)
 
-    rate = next(filter(None, map(stated_rate, lines[:first])), None)
+    rate = stated_rate(lines[:first])
     labels, units = find_header(path, dialect, kinds, lines[:first])
     if lines[:first] != raw_lines[:first] and not "".join(labels + units).replace("µ", "").isascii():
         warn_of_code_page(path)
@@ -163,7 +163,7 @@ def _true_start(dialect: Dialect, kinds: list[Kind], rows: dict[int, list[str]],
         under_header = len(earlier) > 1 and all(rows[earlier[-2]][: len(kinds)])
         if under_header:
             values += [cell for cell in cells if re.search(r"\s[+-]?\d+[.,]\d\d+$", cell)]
-        if not values or stated_rate(" ".join(cells)) or (all(map(str.isdigit, values)) and not under_header):
+        if not values or speaks_of_rate(" ".join(cells)) or (all(map(str.isdigit, values)) and not under_header):
             break
         first = earlier.pop()
     return first

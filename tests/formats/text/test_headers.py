@@ -53,6 +53,33 @@ def test_names_units_and_rate_come_from_above_the_samples(read, text, rate, colu
     np.testing.assert_array_equal(recording.read_together(range(len(columns))), VALUES[:, : len(columns)])
 
 
+@pytest.mark.parametrize(
+    ("lines", "rate"),
+    [
+        ("Label: EMG 1 Sampling frequency: 1.925926e+003 Number of points: 120", 1925.926),
+        ("Sampling rate: 1 000 Hz", 1000),
+        ("Sampling rate: 1,000.0 Hz", 1000),
+        ("Sample rate: 0.5 kS/s", 500),
+        ("SampleRate_Hz,500", 500),
+        ("Sampling rate,1000,1000", 1000),
+        ("Sample rate,512,25 Hz", 512.25),
+        ("Rate: 25 Hz\nSampling rate: 500 Hz", 500),
+        ("Rate: 250", 250),
+        ("Rate: 72 bpm", None),
+        ("Sample rate: 2 ms", None),
+        ("Sampling rate,1000,50", None),
+        ("ECG sampling rate: 500 Hz\nBelt sampling rate: 25 Hz", None),
+    ],
+)
+def test_a_stated_rate_is_read_whole_or_not_at_all(read, lines, rate):
+    text = f"{lines}\nECG\n{ONE}"
+    if rate is None:
+        with pytest.raises(UserError, match="doesn't state its sampling rate"):
+            read(text)
+    else:
+        assert [(c.label, c.rate, c.samples) for c in read(text).channels] == [("ECG", rate, 120)]
+
+
 @pytest.mark.parametrize("first", ["0", "3", "900.25"])
 def test_a_first_sample_that_is_merely_round_or_large_is_kept(read, first):
     assert read(f"{first}\n{ONE}", rate=100).read(0)[0] == float(first)
