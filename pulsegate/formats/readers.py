@@ -24,6 +24,7 @@ _READERS = {
     ".oebin": "open_ephys:OpenEphysRecording",
     ".wav": "wav:WavRecording",
     **dict.fromkeys((".csv", ".tsv", ".txt", ".tab", ".asc", ".dat", ".gz", ".xlsx", ".xlsm"), _TEXT),
+    **dict.fromkeys((".atf", ".lvm", ".ibi", ".rr"), _TEXT),
 }
 _BIDS = "bids:open_bids"
 _BIDS_NAME = re.compile(r"(.*_)?(physio|stim)\.tsv(\.gz)?")

@@ -1,9 +1,10 @@
 """Works out from the first lines of a text file how its table is laid out."""
 
-import math
 import re
 from collections import Counter
 from dataclasses import dataclass
+from functools import partial
+from itertools import islice
 from pathlib import Path
 
 from pulsegate.formats.recording import log
@@ -16,15 +17,12 @@ from pulsegate.formats.text.cells import (
     trim,
     warn_of_code_page,
 )
-from pulsegate.formats.text.header import Kind, find_header, is_unit, label_and_unit, speaks_of_rate, stated_rate
+from pulsegate.formats.text.first_row import end_of_header, is_setting, kind_of, past_stray_rows
+from pulsegate.formats.text.header import Kind, find_header, is_unit, label_and_unit, stated_rate
+from pulsegate.formats.text.opening import open_lines
 from pulsegate.pipeline.errors import UserError
 
-_MOST_STRAY_ROWS = 3
-_FEWEST_TELLING_ROWS = 50
-_FAR, _FAR_IF_UNLIKE = 50, 3  # ranges of the rows below
-_CLOCK_READING = 1e8
-# A column of these is a column of numbers gone wrong, which must not be passed over as text.
-_MISSPELT_NUMBER = re.compile(r"\(\d[\d.,]*\)|\d[\d.,]*-|[+-]?\d+([.,]\d+ ?| )[a-zµμ%]{1,3}", re.IGNORECASE)
+_MOST_COUNTED = 10_000_000  # rows; a larger number is more likely a reading of a clock
 
 
 @dataclass(frozen=True)
@@ -52,20 +50,20 @@ def find_layout(path: Path, raw_lines: list[str]) -> Layout:
     dialect = _find_dialect(path, body, [lines[i] for i in filled])
     kinds = _column_kinds(dialect, body)
     rows = {i: dialect.split(lines[i]) for i in filled}
-    first = next((i for i in filled if _holds_samples(dialect, kinds, rows[i])), None)
+    first = end_of_header(dialect, kinds, rows)
     if first is None or "number" not in kinds:
         raise _no_numbers(path)
-    first = _true_start(dialect, kinds, rows, first)
 
     rate = stated_rate(lines[:first])
-    labels, units = find_header(path, dialect, kinds, lines[:first])
+    above = ["" if i in rows and is_setting(kinds, rows[i]) else line for i, line in enumerate(lines[:first])]
+    labels, units = find_header(path, dialect, kinds, above)
     if lines[:first] != raw_lines[:first] and not "".join(labels + units).replace("µ", "").isascii():
         warn_of_code_page(path)
     width = max(len(kinds), len(labels), len(units))
     kinds.extend("empty" for _ in range(width - len(kinds)))
     labels, units = (cells + [""] * (width - len(cells)) for cells in (labels, units))
     columns = (Column(*label_and_unit(*cells), kind) for *cells, kind in zip(labels, units, kinds, strict=True))
-    start = _past_stray_rows(dialect, kinds, {i: cells for i, cells in rows.items() if i >= first})
+    start = past_stray_rows(dialect, kinds, {i: rows[i] for i in rows if i >= first}, partial(_is_count, path))
     for i in (i for i in range(first, start) if i in rows):
         log.warning("%s: leaving out line %d, '%s', which is no row of samples", path, i + 1, trim(lines[i])[:40])
     return Layout(dialect, tuple(columns), start, rate)
@@ -127,77 +125,13 @@ def _column_kinds(dialect: Dialect, body: list[str]) -> list[Kind]:
     width = max(widths, key=lambda size: (widths[size], size), default=0)
     kinds: list[Kind] = []
     for column in zip(*(row for row in rows if len(row) == width), strict=True):
-        seen = Counter[Kind](kind for cell in column if (kind := _kind(dialect, cell)) != "empty")
+        seen = Counter[Kind](kind for cell in column if (kind := kind_of(dialect, cell)) != "empty")
         kinds.append(max(seen, key=lambda kind: (seen[kind], kind != "text"), default="empty"))
     return kinds
 
 
-def _kind(dialect: Dialect, cell: str) -> Kind:
-    number = dialect.number(cell)
-    if number is not None:
-        return "empty" if math.isnan(number) else "number"
-    if _MISSPELT_NUMBER.fullmatch(cell):
-        return "number"
-    return "text" if clock_time(cell) is None else "clock"
-
-
-def _holds_samples(dialect: Dialect, kinds: list[Kind], cells: list[str]) -> bool:
-    wanted = [i for i, kind in enumerate(kinds) if kind in ("number", "clock")]
-    if not wanted or len(cells) <= wanted[-1] or not any(cells[i].strip("-") for i in wanted):
+def _is_count(path: Path, line: int, number: int) -> bool:
+    if number > _MOST_COUNTED:
         return False
-    return all(_kind(dialect, cells[i]) in (kinds[i], "empty") for i in wanted)
-
-
-def _true_start(dialect: Dialect, kinds: list[Kind], rows: dict[int, list[str]], first: int) -> int:
-    """Tells a header of numbers from a row of samples, and a damaged row of samples from a header."""
-    later = [i for i in rows if i > first]
-    earlier = [i for i in rows if i < first and len(rows[i]) >= len(kinds)]
-    numbered = [str(i) for i in range(len(kinds))]
-    if not earlier and later and len(kinds) > 1 and rows[first] in (numbered, ["", *numbered[:-1]]):
-        # What pandas writes above columns that have no names.
-        whole = all(re.fullmatch(r"-?\d*", cell) for i in later for cell in rows[i])
-        return first if whole and rows[first][0] else later[0]
-    while earlier:
-        cells = rows[earlier[-1]]
-        values = [cell for cell in cells if _kind(dialect, cell) in ("number", "clock")]
-        under_header = len(earlier) > 1 and all(rows[earlier[-2]][: len(kinds)])
-        if under_header:
-            values += [cell for cell in cells if re.search(r"\s[+-]?\d+[.,]\d\d+$", cell)]
-        if not values or speaks_of_rate(" ".join(cells)) or (all(map(str.isdigit, values)) and not under_header):
-            break
-        first = earlier.pop()
-    return first
-
-
-def _past_stray_rows(dialect: Dialect, kinds: list[Kind], rows: dict[int, list[str]]) -> int:
-    """A start time, a rate or a count may stand above the samples with no word beside it."""
-    lines = list(rows)
-    below = [rows[i] for i in lines[_MOST_STRAY_ROWS:] if len(rows[i]) >= len(kinds)]
-    if len(below) < _FEWEST_TELLING_ROWS:
-        return lines[0]
-
-    def is_stray(column: int, cell: str) -> bool:
-        value = dialect.number(cell)
-        if value is None or not value.is_integer() or column >= len(kinds):
-            return False
-        written = [row[column] for row in below]
-        values = [one for one in map(dialect.number, written) if one is not None and math.isfinite(one)]
-        if not values or not (span := max(values) - min(values)):
-            return False
-        distance = max(value - max(values), min(values) - value) / span
-        if dialect.point not in cell and all(dialect.point in other for other in written):
-            return distance > _FAR_IF_UNLIKE
-        has_fractions = not all(one.is_integer() for one in values)
-        return distance > _FAR and value > (max(values) if has_fractions else max(_CLOCK_READING, *values))
-
-    def are_counts(cells: list[str]) -> bool:
-        """The same under every title, but for that of the times."""
-        counts = set(filter(None, cells))
-        is_count = len(counts) == 1 and counts.pop() not in ("0", "1") and "".join(cells).isdigit()
-        return is_count and len(kinds) > 2 and not cells[0] and all(cells[1:3]) and all(row[0] for row in below)
-
-    for line in lines[:_MOST_STRAY_ROWS]:
-        filled = [(column, cell) for column, cell in enumerate(rows[line]) if cell]
-        if not filled or not (are_counts(rows[line]) or all(is_stray(*one) for one in filled)):
-            return line
-    return lines[_MOST_STRAY_ROWS]
+    with open_lines(path) as file:
+        return sum(1 for _ in islice(filter(trim, islice(file, line + 1, None)), number + 1)) == number

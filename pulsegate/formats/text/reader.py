@@ -17,10 +17,11 @@ from pulsegate.pipeline.errors import SettingError, UserError
 from pulsegate.pipeline.streams import Array
 
 _SHORTEST_PAUSE = 10.0  # seconds; fewer missing rows are missing samples of one stretch
+_ON_ITS_SIDE = 20  # columns for each row
 _POLAR_PPG = ("channel 0", "channel 1", "channel 2", "ambient")
 _TIME_LABEL = re.compile(
     r"(elapsed|rel(ative)?|abs(olute)?|unix|lsl|sample|date)?[ _]?"
-    r"(time[ _]?(stamps?)?|times|t|elapsed|zeit|temps|tiempo|tempo|tijd|tid|czas)([\W_].*|[mun]?s|sec)?",
+    r"(time[ _]?(stamps?)?|times|t|elapsed|zeit|temps|tiempo|tempo|tijd|tid|czas|x_value)([\W_].*|[mun]?s|sec)?",
     re.IGNORECASE,
 )
 _COUNTER_LABEL = re.compile(
@@ -77,6 +78,8 @@ class TextRecording(Recording):
         if samples == len(self._values):
             self._positions = None
         _warn_of_notes(path, columns, table)
+        if len(self._columns) > _ON_ITS_SIDE * samples:
+            log.warning("%s has far more columns than rows. If each row is a channel, make it a column", path)
         rows = np.cumsum(filled) - 1 if table.notes and (timers or counters) else None
         self._notes = []
         for row, i, text in table.notes:

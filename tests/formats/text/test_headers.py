@@ -80,6 +80,50 @@ def test_a_stated_rate_is_read_whole_or_not_at_all(read, lines, rate):
         assert [(c.label, c.rate, c.samples) for c in read(text).channels] == [("ECG", rate, 120)]
 
 
+@pytest.mark.parametrize(
+    ("header", "labels"),
+    [
+        ('"Time (ms)"\t"1 ECG"\t"2 Stim"\n', ["1 ECG", "2 Stim"]),
+        ('ATF\t1.0\t\n2\t3\t1\n"Mode=Gap Free"\n"Comment="\n"Time (ms)"\t"A (mV)"\t"B (pA)"\n', ["A", "B"]),
+        ("time [ms]\tA\tB\nGain\t1000\t500\nOffset\t0.5\t0.25\n", ["A", "B"]),
+        ("time [ms]\tA\tB\n0.5 ms\tmV\tmV\n", ["A", "B"]),
+        ("Output rate:\t2000\tSamples/sec.\n\n2000 SPS\t32 SPS\t32 SPS\ntime [ms]\tA\tB\n\n", ["A", "B"]),
+    ],
+    ids=range(5),
+)
+def test_numbers_in_a_header_are_neither_samples_nor_damage(read, header, labels):
+    recording = read(header + TIMED)
+    assert [(c.label, c.rate) for c in recording.channels] == [(label, 2000) for label in labels]
+    np.testing.assert_array_equal(recording.read_together([0, 1]), VALUES)
+
+
+@pytest.mark.parametrize(
+    ("header", "values"),
+    [
+        ("120\n", (VALUES[:, :1] * 10).round()),
+        ("0\n", (VALUES[:, :1] * 10).round() + 500),
+        ("0.002\n5000\n", VALUES[:, :1]),
+        ("120\t2\n", VALUES),
+        ("1\t2\n", VALUES),
+    ],
+    ids=range(5),
+)
+def test_bare_counts_and_numbers_of_columns_are_no_samples(read, header, values):
+    recording = read(header + "".join("\t".join(f"{value:g}" for value in row) + "\n" for row in values), rate=100)
+    np.testing.assert_array_equal(recording.read_together(range(values.shape[1])), values)
+
+
+@pytest.mark.parametrize("top", ["ECG\n0.5\nERROR\n", "ECG\n0.5\n0.6\nlead off\nlead off\n"])
+def test_words_among_the_first_samples_are_no_header(read, top):
+    with pytest.raises(UserError, match="line [34]: .* is not a number"):
+        read(top + ONE, rate=100)
+
+
+def test_a_table_on_its_side_gets_a_warning(read, caplog):
+    read(ONE.replace("\n", "\t") + "\n", rate=100)
+    assert "far more columns than rows" in caplog.text
+
+
 @pytest.mark.parametrize("first", ["0", "3", "900.25"])
 def test_a_first_sample_that_is_merely_round_or_large_is_kept(read, first):
     assert read(f"{first}\n{ONE}", rate=100).read(0)[0] == float(first)
