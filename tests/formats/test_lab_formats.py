@@ -43,6 +43,20 @@ def test_brainvision_in_its_own_unit(tmp_path, form, name):
     assert recording.markers == (Marker(1.0, "S  1", 0, "Stimulus"), Marker(1.8, "VNS", 0.5, "Comment"))
 
 
+def test_brainvision_keeps_its_pauses_and_says_when_its_markers_are_missing(tmp_path, caplog):
+    write_brainvision(tmp_path)
+    marks = ["New Segment,,1,1,0,20240301235958000000", "New Segment,,1001,1,0,20240302000010500000"]
+    lines = (f"Mk{i}={mark}\n" for i, mark in enumerate([*marks, "Stimulus,S  1,1501,1,0"], 1))
+    (tmp_path / "a.vmrk").write_text((tmp_path / "a.vmrk").read_text("utf-8").partition("Mk1=")[0] + "".join(lines))
+    recording = open_recording(tmp_path / "a.vhdr")
+    assert recording.stretches(0) == [(0, 1000), (6250, 9250)]
+    np.testing.assert_allclose(recording.read(0, 6250), VALUES[1000:, 0], atol=0.101)
+    assert recording.markers[-1] == Marker(13.5, "S  1", 0, "Stimulus")
+    (tmp_path / "a.vmrk").unlink()
+    assert open_recording(tmp_path / "a.vhdr").stretches(0) == [(0, 4000)]
+    assert "Put a.vmrk in the same folder" in caplog.text
+
+
 def test_brainvision_that_is_cut_short_or_lacks_its_samples(tmp_path):
     write_brainvision(tmp_path)
     (tmp_path / "a.eeg").write_bytes((tmp_path / "a.eeg").read_bytes()[:8005])
