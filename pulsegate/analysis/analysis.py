@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -18,12 +18,13 @@ from pulsegate.analysis.stimuli import Stimulation, find_trains, trains_in_table
 from pulsegate.analysis.stimulus_artifacts import locate_pulses
 from pulsegate.formats.beats import INTERVALS, TIMES, BeatSeries, read_beats
 from pulsegate.formats.readers import is_table, open_recording
-from pulsegate.formats.recording import Recording, check_rate
+from pulsegate.formats.recording import Recording, check_rate, log
 from pulsegate.nodes.species import PHYSIOLOGY, Species
 from pulsegate.pipeline.channels import heart_signal, pick_channel
 from pulsegate.pipeline.errors import SettingError, UserError
 
 _MOST_CONDITIONS = 20
+_OWN_RECORD = "the run's own record"
 _SIGNALS = ("ecg", "ppg")
 
 
@@ -99,6 +100,10 @@ def analyze(path: Path, options: Options) -> Analysis:
             recording = _opened(path, options)
             trains = find_trains(recording, options.stimulus, options.train_length)
             analysis = _of_recording(recording, *trains, options.species, options)
+        outside = sum(train.end < 0 or train.onset > analysis.duration for train in analysis.trains)
+        if outside and analysis.trains_from != _OWN_RECORD:
+            message = "%d of the %d trains lie outside the recording's %.0f s. Check their clock and their unit"
+            log.warning(message, outside, len(analysis.trains), analysis.duration)
     analysis.warnings = warnings
     return analysis
 
@@ -116,7 +121,7 @@ def _opened(path: Path, options: Options) -> Recording:
 
 def _of_run(run: Run, options: Options) -> Analysis:
     """With the beats that the run found, unless the options ask for them to be found anew."""
-    trains, origin = run_trains(run), "the run's own record"
+    trains, origin = run_trains(run), _OWN_RECORD
     if run.recording:
         check_rate(run.folder, [channel.rate for channel in run.recording.channels], options.rate)
     if run.recording and (options.stimulus or options.train_length or not (trains or run.streams_on("delivered"))):
@@ -142,8 +147,15 @@ def _of_beats(series: BeatSeries, options: Options) -> Analysis:
         cause = f"by {series.origin}, the usual interval is {1000 * usual:.4g} ms, which is no {rhythm.species}'s"
         raise SettingError("species", f"{cause}. Check the unit and --rate, or name the species")
     rhythm = judged(rhythm, float(np.ptp(series.times)), "the series of beats", "Check --signal and --species")
-    trains = trains_in_table(Path(options.stimulus), options.train_length) if options.stimulus else ([], "")
-    return Analysis(rhythm, trains[0], float(series.times[-1]), series.origin, trains[1])
+    trains, origin = trains_in_table(Path(options.stimulus), options.train_length) if options.stimulus else ([], "")
+    duration = float(series.times[-1])
+    return Analysis(rhythm, _from_first_beat(trains, series.start, duration), duration, series.origin, origin)
+
+
+def _from_first_beat(trains: list[Stimulation], start: float, duration: float) -> list[Stimulation]:
+    """Onsets are on the beats' own clock, which read `start` at time zero, unless more of them fit as they are."""
+    moved = [replace(train, onset=train.onset - start) for train in trains]
+    return max(moved, trains, key=lambda some: sum(0 <= train.onset <= duration for train in some))
 
 
 def _of_recording(

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
 
@@ -26,14 +26,15 @@ TIMES, INTERVALS = "beats", "intervals"
 ANNOTATIONS = (".atr", ".qrs")
 
 _INTERVAL = re.compile(r"(r-?r|nn|pp|ibi|rri|nni|ppi|inter.?beat|(?=interval))(.?intervals?)?(.?m?s(ec)?)?", re.I)
-_BEAT = re.compile(r"(beat|(r.?)?peak|qrs|r.?wave|r(?=.?time))s?(.?(times?|samples?|index|m?s))*", re.I)
+_BEAT = re.compile(r"((ecg|ppg)_)?(beat|(r.?)?peak|qrs|r.?wave|r(?=.?time))s?(.?(times?|samples?|index|m?s))*", re.I)
 _TIME = re.compile(r"((phone )?time(stamp)?s?|t|samples?)(.?m?s)?", re.I)
-_BESIDE = re.compile(r"(detected|foot|peak)_s|late|normal|bpm|hr|heart.?rate.*|index|n|", re.I)
+_BESIDE = re.compile(r"unnamed: 0|(detected|foot|peak)_s|late|normal|bpm|hr|heart.?rate.*|index|n|", re.I)
 _NAMED_FOR_INTERVALS = re.compile(r"(?<![a-z])(rri?|nni?|ibis?|hrv|intervals?)(?![a-z])", re.I)
 _EMPATICA = re.compile(r"[\d.: -]+, *IBI\s*")
 _PLAUSIBLE = (0.05, 3.0)  # seconds between the beats of any species
 _MOST_SECONDS = 20  # a usual interval above this is in milliseconds or samples
 _LOST_SECONDS = 3.0  # by which times of arrival must run ahead of the intervals to show a loss
+_LONGEST_BURST = 15  # intervals that arrive together
 _SHORT_TABLE = 5000  # rows
 
 
@@ -42,6 +43,7 @@ class BeatSeries:
     times: Array
     after_gap: NDArray[np.bool_]
     origin: str  # in words
+    start: float = 0.0  # what the file's clock read at time zero
 
 
 def read_beats(path: Path, kind: str | None, column: str | None, rate: float | None) -> BeatSeries | None:
@@ -62,7 +64,7 @@ def read_beats(path: Path, kind: str | None, column: str | None, rate: float | N
         else:
             return None
     if len(series.times) < 2:
-        raise UserError(f"{path} holds fewer than two beats. Check that it was saved or copied completely")
+        raise UserError(f"{path} holds fewer than two beats. It must be complete, with a row for each beat")
     check_span(str(path), float(series.times[-1]))
     return series
 
@@ -82,13 +84,12 @@ def _guess_kind(path: Path, rate: float | None) -> str | None:
     log.disabled = True
     try:
         with _table_of(path) as (layout, lines):
-            columns = [column for column in layout.columns if column.kind in ("number", "clock")]
-            labels = [column.label for column in columns]
+            labels = [column.label for column in layout.columns if column.kind in ("number", "clock")]
             named = [label for label in labels if _INTERVAL.fullmatch(label) or _BEAT.fullmatch(label)]
             others = [label for label in labels if label not in named and not _BESIDE.fullmatch(label)]
-            if layout.rate or any(map(guess_type, labels)) or (not named and not all(map(_TIME.fullmatch, others))):
+            if layout.rate or any(map(guess_type, others)) or (not named and not all(map(_TIME.fullmatch, others))):
                 return None
-            if not named and len(labels) > 1 and not all(labels[1:]):
+            if not named and len(labels) > 2 and not all(labels[1:]):
                 return None
             rows = [line for _, line in zip(range(_SHORT_TABLE + 1), lines, strict=False)]
             values = Table(path, layout, rows).values
@@ -96,17 +97,41 @@ def _guess_kind(path: Path, rate: float | None) -> str | None:
         return None
     finally:
         log.disabled = False
+    layout = _by_content(layout, values)
+    columns = [column for column in layout.columns if column.kind in ("number", "clock")]
+    if not named and len(columns) > 1 and not all(column.label for column in columns[1:]):
+        return None
     if (i := _find(layout, _INTERVAL)) is not None:
         return INTERVALS if _are_plausible(values[:, i], layout.columns[i], rate) else None
     i = _find(layout, _BEAT, _TIME) or layout.columns.index(columns[0])
     numbers = values[np.isfinite(values[:, i]), i]
     if len(numbers) > 2 and np.all(np.diff(numbers) > 0):
-        return TIMES if _are_plausible(np.diff(numbers), layout.columns[i], rate) else None
-    if any(labels) or rate or not _are_plausible(numbers, columns[0], None):
+        # Even times beside another column are those of a trend, such as the heart rate of each second.
+        steps = np.diff(numbers)
+        is_even = np.ptp(steps[steps < 1.5 * np.median(steps)]) < 0.01 * steps.min()
+        is_trend = is_even and len(labels) > 1 and not named and "detected_s" not in labels
+        return TIMES if not is_trend and _are_plausible(steps, layout.columns[i], rate) else None
+    if any(labels) or len(labels) > 1 or rate or not _are_plausible(numbers, columns[0], None):
         return None
     # A converter's counts lie in the same range as milliseconds, but a signal is long, or else smooth.
     is_rough = len(numbers) <= _SHORT_TABLE and np.diff(numbers).std() > 0.25 * numbers.std()
     return INTERVALS if is_rough or _NAMED_FOR_INTERVALS.search(path.name) else None
+
+
+def _by_content(layout: Layout, values: Array) -> Layout:
+    """A first column that counts the beats is left out. Of two with no names, one may hold the steps of the other."""
+    columns = list(layout.columns)
+    numeric = [i for i, column in enumerate(columns) if column.kind in ("number", "clock")]
+    is_time = _TIME.fullmatch(columns[numeric[0]].label) or _stated_unit(columns[numeric[0]])
+    if len(numeric) > 1 and len(values) > 2 and not is_time and np.all(np.diff(values[:, numeric[0]]) == 1):
+        columns[numeric.pop(0)] = Column("", "", "text")
+    if len(numeric) == 2 and len(values) > 2 and not any(columns[i].label for i in numeric):
+        steps, second = np.diff(values[:, numeric[0]]), values[:, numeric[1]]
+        pairs = ((steps * scale, part) for scale in (1, 1000) for part in (second[1:], second[:-1]))
+        if np.ptp(steps) > 0 and any(np.isclose(*pair, rtol=0.005).mean() > 0.8 for pair in pairs):
+            for i, label in zip(numeric, ("time", "RR"), strict=True):
+                columns[i] = replace(columns[i], label=label)
+    return replace(layout, columns=tuple(columns))
 
 
 def _find(layout: Layout, *patterns: re.Pattern[str]) -> int | None:
@@ -136,11 +161,17 @@ def _read_table(path: Path, kind: str, wanted: str | None, rate: float | None) -
     with _table_of(path) as (layout, lines):
         values = Table(path, layout, lines).values
     numeric = [i for i, column in enumerate(layout.columns) if column.kind in ("number", "clock")]
+    if wanted is None:
+        layout = _by_content(layout, values)
     index = _find(layout, _INTERVAL) if kind == INTERVALS else _find(layout, _BEAT, _TIME)
+    if wanted is None and index is None and len(left := [i for i in numeric if layout.columns[i].kind != "text"]) == 1:
+        index = left[0]
     if wanted is not None or index is None:
         choices = [Channel(layout.columns[i].label or f"ch{number}") for number, i in enumerate(numeric)]
         index = numeric[pick_channel(choices, wanted)]
     column, rows = layout.columns[index], np.flatnonzero(np.isfinite(values[:, index]))
+    if kind == INTERVALS and len(rows) and values[rows[0], index] == 0:  # the first beat ends no interval
+        rows = rows[1:]
     numbers = values[rows, index]
     steps = numbers if kind == INTERVALS else np.diff(numbers)
     if len(numbers) < 2:
@@ -155,11 +186,20 @@ def _read_table(path: Path, kind: str, wanted: str | None, rate: float | None) -
         log.warning("%s states no unit: taking it for %s", path, origin.replace(f" in {path.name},", ""))
     if kind == TIMES:
         return _from_times(numbers * unit, origin)
-    clock = _find(layout, _BEAT, _TIME)
+    intervals, layout = numbers * unit, _by_content(layout, values)
+    if (clock := _find(layout, _BEAT, _TIME)) is None:
+        clock = next((i for i in numeric if layout.columns[i].kind == "clock"), None)
     if clock is None or clock == index or np.isnan(stamps := values[rows, clock]).any():
-        return _from_intervals(numbers * unit, None, origin)
+        empty = np.diff(rows, prepend=rows[0] - 1) - 1
+        if empty.any():
+            message = "%s lacks %d intervals, and has no times: each counts as a gap of the usual length"
+            log.warning(message, path, empty.sum())
+        return _from_intervals(intervals, empty * float(np.median(intervals)), origin)
     stamp_unit = _stated_unit(layout.columns[clock]) or (unit if rate else _likely_unit(np.diff(stamps)))
-    return _from_intervals(numbers * unit, stamps * stamp_unit, origin)
+    pauses = _pauses(intervals, stamps * stamp_unit)
+    start = _start_of(pauses[0])
+    pauses[0] -= start
+    return replace(_from_intervals(intervals, pauses, origin), start=start)
 
 
 def _unit(path: Path, column: Column, kind: str, steps: Array, rate: float | None) -> tuple[float, str]:
@@ -177,25 +217,35 @@ def _unit(path: Path, column: Column, kind: str, steps: Array, rate: float | Non
     return unit, "ms" if unit < 1 else "s"
 
 
-def _from_times(times: Array, origin: str) -> BeatSeries:
+def _start_of(first: float) -> float:
     """Times on a clock of days count from the first beat."""
-    start = times[0] if len(times) and not 0 <= times[0] < DAY / 24 else 0.0
-    return BeatSeries(times - start, np.zeros(len(times), bool), origin)
+    return 0.0 if 0 <= first < DAY / 24 else float(first)
 
 
-def _from_intervals(intervals: Array, stamps: Array | None, origin: str) -> BeatSeries:
-    """Stamps beside the intervals show where some are missing. They may be exact, or times of arrival."""
-    pauses = np.zeros(len(intervals))
-    if stamps is not None:
-        # A stamp is that of the beat which ends its interval, or of the one which begins it.
-        late, ends = min(
-            ((np.diff(ends) - intervals[1:], ends) for ends in (stamps, stamps + intervals)),
-            key=lambda pair: np.abs(pair[0]).mean() + np.median(np.abs(pair[0])),
-        )
-        half = float(np.median(intervals)) / 2
-        is_exact = np.quantile(np.abs(late), 0.6) < 0.02 * half
-        pauses[1:] = np.where(late > (half if is_exact else _LOST_SECONDS), late, 0.0)
-        pauses[0] = max(ends[0] - intervals[0], 0.0) if ends[0] < DAY / 24 else 0.0
+def _from_times(times: Array, origin: str) -> BeatSeries:
+    start = _start_of(times[0]) if len(times) else 0.0
+    return BeatSeries(times - start, np.zeros(len(times), bool), origin, start)
+
+
+def _pauses(intervals: Array, stamps: Array) -> Array:
+    """The time lost ahead of each interval, and for the first, when it begins. Stamps are exact, or of arrival."""
+    # A stamp is that of the beat which ends its interval, or of the one which begins it.
+    late, ends = min(
+        ((np.diff(ends) - intervals[1:], ends) for ends in (stamps, stamps + intervals)),
+        key=lambda pair: np.abs(pair[0]).mean() + np.median(np.abs(pair[0])),
+    )
+    half = float(np.median(intervals)) / 2
+    if np.quantile(np.abs(late), 0.6) < 0.02 * half:
+        return np.append(ends[0] - intervals[0], np.where(late > half, late, 0.0))
+    # Intervals may arrive several at a time. Only a delay that is never made up is a loss.
+    delays = np.minimum.accumulate((ends - np.cumsum(intervals))[::-1])[::-1]
+    pauses, previous = np.zeros(len(intervals)), 0
+    for i in np.flatnonzero(np.diff(delays) > _LOST_SECONDS) + 1:
+        pauses[i], previous = delays[i] - delays[max(i - _LONGEST_BURST, previous)], i
+    return np.append(ends[0] - intervals[0], pauses[1:])
+
+
+def _from_intervals(intervals: Array, pauses: Array, origin: str) -> BeatSeries:
     ends = np.cumsum(intervals + pauses)
     resumed = np.union1d([0], np.flatnonzero(pauses))
     times = np.insert(ends, resumed, ends[resumed] - intervals[resumed])

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from pulsegate.analysis.analysis import Options, analyze
 from pulsegate.formats.beats import read_beats
 from pulsegate.formats.wfdb import wfdb
 from pulsegate.pipeline.errors import SettingError, UserError
@@ -84,3 +85,47 @@ def test_wfdb_annotations(tmp_path):
     samples = (TIMES * 250).round().astype(int)
     wfdb.wrann("a", "qrs", samples, ["+", *"N" * 100], fs=250, write_dir=str(tmp_path))
     np.testing.assert_allclose(read_beats(tmp_path / "a.qrs", None, None, None).times, TIMES[1:])
+
+
+@pytest.mark.parametrize(
+    ("header", "rows", "rate"),
+    [
+        ("Beat,Time (s)\n", [f"{i + 1},{t}" for i, t in enumerate(TIMES)], None),
+        ("Beat,RR (ms)\n", [f"{i + 1},{ms}" for i, ms in enumerate(INTERVALS)], None),
+        ("", [f"{i}\t{t}" for i, t in enumerate(TIMES)], None),
+        ("", [f"{t:.3f} {ms / 1000}" for t, ms in ROWS], None),
+        ("RR\n0\n", INTERVALS, None),
+        ("ECG_R_Peaks\n", (TIMES * 250).round().astype(int), 250),
+    ],
+    ids=range(6),
+)
+def test_the_numbers_of_beats_are_not_their_times(read, header, rows, rate):
+    np.testing.assert_allclose(read(header, rows, rate=rate).times, TIMES, atol=1e-9)
+
+
+@pytest.mark.parametrize("header", ["time,HR\n", "time [s],HR\n", ""])
+def test_a_heart_rate_for_each_second_is_no_series_of_beats(read, header):
+    assert read(header, [f"{i},{60000 / ms:.1f}" for i, ms in enumerate(INTERVALS)]) is None
+
+
+def test_intervals_that_arrive_in_bursts_have_a_gap_only_where_some_are_lost(read):
+    rows = [f"2024-01-01T10:{(s := 5 * int(t // 5 + 1)) // 60:02}:{s % 60:02}.000;{ms}" for t, ms in ROWS]
+    series = read("Phone Data RX timestamp;PP-interval [ms]\n", rows[:40] + rows[60:])
+    assert list(np.flatnonzero(series.after_gap)) == [0, 41]
+    assert series.times[41] == pytest.approx(TIMES[60], abs=1)
+
+
+def test_empty_intervals_are_not_closed_up(read, caplog):
+    series = read("RR [ms]\n", [*INTERVALS[:40], *["NaN"] * 20, *INTERVALS[60:]])
+    assert list(np.flatnonzero(series.after_gap)) == [0, 41]
+    assert series.times[41] == pytest.approx(TIMES[60], abs=1)
+    assert "lacks 20 intervals" in caplog.text
+
+
+@pytest.mark.parametrize(("onset", "expected"), [(5030, 30), (30, 30), (30000, 25000)])
+def test_trains_keep_their_place_among_beats_on_a_clock(tmp_path, onset, expected):
+    (tmp_path / "a.csv").write_text("beat [s]\n" + "".join(f"{5000 + t}\n" for t in TIMES))
+    (tmp_path / "b.csv").write_text(f"onset,duration\n{onset},10\n")
+    analysis = analyze(tmp_path / "a.csv", Options(stimulus=str(tmp_path / "b.csv")))
+    assert [train.onset for train in analysis.trains] == [expected]
+    assert any("outside the recording" in warning for warning in analysis.warnings) == (expected > 100)
