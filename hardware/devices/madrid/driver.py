@@ -24,6 +24,8 @@ _FIELD = 0xFFFF
 _MOST_SLOWNESS = 0.1  # of a train's length: how long its last bursts are waited for
 _STALL_SECONDS = 1.0  # the board takes this long over a packet
 _RADIO_SECONDS = 0.05  # its word of the first pulse comes up to this late, so a cut train has got further
+_HASTE_SECONDS = 0.5  # the radio may bunch its reports by this much
+_BUTTON_HELD = "Press the button briefly and once, and check options.rate"
 
 
 class _Wire(BleWire):
@@ -50,6 +52,7 @@ class _Slot:
     load_at: float
     onset: float | None = None
     reports: list[float] = field(default_factory=list)  # when the board told of each pulse. It may miss some
+    stopped_at: float | None = None  # a held button may still have begun one more burst, which is then listened for
 
     @property
     def bursts_heard(self) -> int:
@@ -135,8 +138,14 @@ class MadridDevice(Driver):
         if not slot or slot.onset is None:
             return math.inf
         played = slot.plan.played
+        if slot.stopped_at is not None:
+            return slot.stopped_at + (1 / played.frequency + 2 * _RADIO_SECONDS) * (self._firmware == "visne")
         awaited = self._firmware == "visne" and slot.bursts_heard * _VISNE_BURST < len(played.pulses.onsets)
         return slot.onset + played.length() * (1 + _MOST_SLOWNESS * awaited)
+
+    def _all_heard(self, slot: _Slot) -> bool:
+        """VISNE begins its count again, with no rest, for as long as the button is down."""
+        return self._firmware == "visne" and len(slot.reports) >= len(slot.plan.played.pulses.onsets)
 
     def _wants(self, data: Data) -> bool:
         return data.data == codec.PULSE_ON
@@ -155,8 +164,10 @@ class MadridDevice(Driver):
             slot.reports.append(data.arrived)
 
     def _advance(self, now: float) -> None:
-        if now >= self._end:
+        if (slot := self._loaded) and slot.stopped_at is None and (now >= self._end or self._all_heard(slot)):
             self._silence()
+            slot.stopped_at = now
+        if now >= self._end:
             self._unload("", now)
         while self._waiting and self._waiting[0].load_at <= now:
             slot = self._waiting.pop(0)
@@ -181,6 +192,13 @@ class MadridDevice(Driver):
                 if unheard := heard < pulses:
                     reason = reason or f"the board reported {heard} of {pulses} pulses. Check options.rate"
             reason = "" if pulses == planned and not unheard else reason
+            if self._all_heard(slot):
+                told, took = len(slot.reports), slot.reports[planned - 1] - slot.reports[0]
+                pulses = told + -told % _VISNE_BURST
+                if told > planned or took < played.last_onset() * (1 - _MOST_SLOWNESS) - _HASTE_SECONDS:
+                    lasted = slot.reports[-1] - slot.reports[0]
+                    reason = f"the board gave {pulses} pulses in {lasted:.1f} s, not {planned} in"
+                    reason += f" {played.last_onset():.1f} s. {_BUTTON_HELD}"
             self._reports.append(Ended(slot.id, slot.onset + played.length(pulses), pulses, reason, unheard))
 
     def _abandon(self, reason: str, now: float) -> bool:

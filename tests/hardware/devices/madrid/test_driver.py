@@ -1,9 +1,10 @@
 import pytest
 
-from pulsegate.hardware.devices.madrid.codec import Parameters, visne_rest
+from pulsegate.hardware.devices.madrid.codec import PULSE_ON, Parameters, visne_rest
 from pulsegate.hardware.devices.madrid.emulator import MadridEmulator
 from pulsegate.hardware.errors import DeviceError
 from pulsegate.hardware.kit.bench import Bench
+from pulsegate.hardware.kit.emulator import Emulator
 from pulsegate.hardware.links import ble_link
 from pulsegate.nodes.decision.presets import PRESETS
 from pulsegate.nodes.stimulation.stimulator import Stimulator
@@ -91,6 +92,45 @@ def test_the_record_says_when_the_board_reported_fewer_bursts_than_were_loaded(t
     ended = reports[-1]
     assert (len(harness.pulses()), ended.pulses, ended.at_most) == (pulses, 50, not sure)
     assert ended.reason == ("" if sure else "the board reported 20 of 50 pulses. Check options.rate")
+
+
+class HeldButton(Emulator):
+    """As VISNE's loop: after each burst, a button that is down begins the count again. A packet takes 50 ms."""
+
+    def __init__(self, held):
+        self.held, self.packets, self.coming, self.left, self.free_at, self.rested_at = held, [], [], 0, 1.0, 0.0
+
+    def receive(self, data, channel, now):
+        self.packets.append((now + 0.05, Parameters.from_packet(data)))
+
+    def advance(self, now):
+        if now >= self.free_at:
+            given = [parameters for time, parameters in self.packets if time <= now][-1]
+            if now < 1 + self.held:
+                self.left, self.rested_at = given.trains + 1, now
+            if given.steps and self.left and now >= self.rested_at:
+                offsets = [0.0205 * index for index in range(5)]
+                self.output.play(now, offsets, 1.0)
+                self.coming = [now + offset for offset in offsets]
+                self.left, self.free_at, self.rested_at = self.left - 1, now + 0.1025, now + 1
+        while self.coming and self.coming[0] <= now:
+            del self.coming[0]
+            yield "", PULSE_ON
+
+
+@pytest.mark.parametrize(("duration", "held", "pulses"), [("10 s", 60.0, 55), ("10 s", 0.3, 50), ("1 s", 60.0, 10)])
+def test_a_held_button_is_stopped_at_the_planned_dose_and_the_record_says_so(duration, held, pulses):
+    device = Stimulator(device="madrid", port="virtual", options={"firmware": "visne"}).device
+    harness, reports = device.harness(), []
+    harness.emulator = HeldButton(held)
+    device.open(lambda: None)
+    device.schedule("a", stimulus(**PRESETS["B02"]["train"] | {"duration": duration}), 0.0, 0.0)
+    for step in range(2400):
+        harness.advance(step / 200)
+        reports += device.poll(harness.now)
+    device.close()
+    assert (len(harness.pulses()), reports[-1].pulses) == (pulses, pulses)
+    assert "Press the button briefly" in reports[-1].reason
 
 
 def test_it_advertises_only_once_and_the_message_says_to_reset_it(bench, monkeypatch):
