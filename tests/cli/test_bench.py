@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from pulsegate.cli.devices.bench.command import _offer_delay
 from pulsegate.cli.devices.bench.delay_setting import write_delay
 from pulsegate.cli.devices.bench.findings import Reported, Stop, judge
 from pulsegate.cli.devices.bench.plan import PROBE, plan_check
 from pulsegate.cli.devices.bench.pulses import find_pulses
-from pulsegate.cli.graphs import open_graph
+from pulsegate.cli.graphs import open_graph, shipped
 from pulsegate.hardware.stimulus import Stimulus
 from tests.running import sets
 
@@ -51,6 +52,8 @@ def test_a_true_device_passes_and_its_delay_is_finer_than_a_sample():
     [
         ({"played": replace(TRAIN, polarity="anodic")}, "polarity"),
         ({"played": replace(TRAIN, amplitude=0.0012)}, "amplitude"),
+        ({"played": replace(TRAIN, pulse_width=0.004)}, "width"),
+        ({"played": replace(TRAIN, pulse_width=0.001)}, "width"),
         ({"played": replace(TRAIN, frequency=53)}, "frequency"),
         ({"played": replace(TRAIN, count=6)}, "count"),
         ({"played": replace(TRAIN, count=10, frequency=100)}, "count"),
@@ -92,6 +95,13 @@ def test_the_delay_is_written_and_nothing_else_changes(tmp_path, before, after, 
     (path := tmp_path / "graph.yaml").write_bytes(f"{mark}# Mine\nnodes:\n  {before}\n".encode())
     assert write_delay(path, "stim", "2 ms") == bool(after)
     assert path.read_bytes().decode() == f"{mark}# Mine\nnodes:\n  {after or before}\n"
+
+
+@pytest.mark.parametrize(("assignment", "written"), [("stim.port=virtual", False), ("source.rate=500Hz", True)])
+def test_the_delay_of_another_port_is_not_written_into_the_graph(tmp_path, assignment, written):
+    (path := tmp_path / "mine.yaml").write_text(shipped()["device-trigger"].read_text())
+    assert _offer_delay(open_graph(str(path), [assignment]), "stim", "2 ms", True) == written
+    assert ("delay: 2 ms" in path.read_text()) == written
 
 
 def test_pulses_are_widened_only_where_the_device_and_the_limits_allow():

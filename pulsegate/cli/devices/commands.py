@@ -56,7 +56,7 @@ def bench(
     out: Annotated[Path | None, typer.Option(metavar="FOLDER", help="By default a dated one in bench-checks.")] = None,
     write: Annotated[bool, typer.Option(help="Write the measured `delay` into the graph, if the check passes.")] = True,
 ) -> None:
-    """Play known trains into a resistor and check their count, polarity, amplitude, delay and STOP."""
+    """Play known trains into a resistor and check their count, polarity, size, delay and STOP."""
     from pulsegate.cli.devices.arguments import above_zero
     from pulsegate.cli.devices.bench.command import bench_check
     from pulsegate.cli.devices.bench.plan import plan_check

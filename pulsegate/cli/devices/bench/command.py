@@ -44,6 +44,8 @@ def bench_check(graph: Graph, plan: Plan, wiring: Wiring, arm: bool, out: Path |
     print(f"\nBench check of {plan.stimulator}, seen by {plan.stream.name}")
     for name, finding in findings.items():
         print(f"  {name:<11}{finding.verdict:<10}{finding.text}")
+    if not plan.real and findings["count"].values["seen"] == 0:
+        print("  Most emulators share no wire, so the source may have had nothing to see. Try the manual's example")
     delay = _delay_setting(findings["delay"]) if passed else None
     written = _offer_delay(graph, plan.stimulator, delay, write) if delay else False
     nodes = plan.values["nodes"]
@@ -89,7 +91,7 @@ def _delay_setting(finding: Finding) -> str:
 def _offer_delay(graph: Graph, stimulator: str, delay: str, write: bool) -> bool:
     document = graph.document
     own = document.path.resolve() not in [path.resolve() for path in shipped().values()]
-    same_device = not document.assigned(("nodes", stimulator, "device"))
+    same_device = not any(document.assigned(("nodes", stimulator, key)) for key in ("device", "port"))
     if write and own and same_device and write_delay(document.path, stimulator, delay):
         print(f"Wrote 'delay: {delay}' under {stimulator} in {document.path}")
         try:

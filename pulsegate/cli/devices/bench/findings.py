@@ -11,7 +11,7 @@ from pulsegate.hardware.stimulus import Array, Stimulus
 
 STOP_SECONDS = 0.25
 _EARLIEST, _LATEST = 0.2, 0.6  # how long before its reported onset, and after its end, a train is looked for
-_AMPLITUDE_SHARE, _FREQUENCY_SHARE = 0.1, 0.02
+_AMPLITUDE_SHARE, _WIDTH_SHARE, _FREQUENCY_SHARE = 0.1, 0.1, 0.02
 
 Verdict = Literal["pass", "FAIL", "measured", "not seen"]
 
@@ -53,7 +53,7 @@ def judge(seen: Seen, trains: Sequence[Reported], stop: Stop | None, scale: floa
     whole = [train for train in trains if len(train.among(seen.times)) == train.pulses]
     findings = {"count": _count(seen, trains, stop)}
     if not whole:
-        names = "polarity", "amplitude", "frequency", "delay", "jitter", "STOP"
+        names = "polarity", "amplitude", "width", "frequency", "delay", "jitter", "STOP"
         return findings | dict.fromkeys(names, Finding("not seen", "no train was seen whole"))
     firsts = np.array([train.among(seen.times)[0] for train in whole])
     delays = seen.times[firsts] - [train.onset for train in whole]
@@ -63,6 +63,7 @@ def judge(seen: Seen, trains: Sequence[Reported], stop: Stop | None, scale: floa
     return findings | {
         "polarity": _polarity(seen, firsts, whole[0].stimulus),
         "amplitude": _amplitude(seen, whole, scale),
+        "width": _width(seen, whole),
         "frequency": _frequency(seen, whole),
         "delay": Finding("measured", f"{1e3 * delay:.2f} ms, over {len(whole)} trains", {"delay_s": delay}),
         "jitter": Finding(
@@ -122,8 +123,8 @@ def _amplitude(seen: Seen, trains: Sequence[Reported], scale: float | str) -> Fi
     stimulus = trains[0].stimulus
     if seen.levels is None:
         return Finding("not seen", "edges have none")
-    if stimulus.pulse_width < 0.99 * FLAT_SAMPLES * seen.period:
-        return Finding("not seen", f"that needs phases of {1e3 * FLAT_SAMPLES * seen.period:.3g} ms at this rate")
+    if unseen := _too_narrow(seen, stimulus):
+        return unseen
     if isinstance(scale, str):
         return Finding("not seen", scale)
     levels = np.concatenate([seen.levels[train.among(seen.times)] for train in trains])
@@ -133,6 +134,26 @@ def _amplitude(seen: Seen, trains: Sequence[Reported], scale: float | str) -> Fi
     if abs(found - stimulus.amplitude) <= _AMPLITUDE_SHARE * stimulus.amplitude:
         return Finding("pass", text, values)
     return Finding("FAIL", f"{text}. Check --resistor, --gain, the input's range and the stimulator's panel", values)
+
+
+def _width(seen: Seen, trains: Sequence[Reported]) -> Finding:
+    if seen.widths is None:
+        return Finding("not seen", "edges have none")
+    if unseen := _too_narrow(seen, trains[0].stimulus):
+        return unseen
+    found = _typical(np.concatenate([seen.widths[train.among(seen.times)] for train in trains]), 1.5 * seen.period)
+    reported = trains[0].stimulus.pulse_width
+    text = f"{1e3 * found:.3g} ms seen, {1e3 * reported:.3g} ms reported"
+    values: dict[str, float | str] = {"seen_s": found, "reported_s": reported}
+    if abs(found - reported) <= max(_WIDTH_SHARE * reported, seen.period):
+        return Finding("pass", text, values)
+    return Finding("FAIL", f"{text}. Check the stimulator's panel, and the source's filters", values)
+
+
+def _too_narrow(seen: Seen, stimulus: Stimulus) -> Finding | None:
+    if stimulus.pulse_width >= 0.99 * FLAT_SAMPLES * seen.period:
+        return None
+    return Finding("not seen", f"that needs phases of {1e3 * FLAT_SAMPLES * seen.period:.3g} ms at this rate")
 
 
 def _frequency(seen: Seen, trains: Sequence[Reported]) -> Finding:

@@ -17,6 +17,7 @@ class Seen:
     levels: Array | None = None  # of each leading phase, from the baseline. Edges on a sync input have none
     period: float = 0.0  # of the samples
     until: float = np.inf  # when the recording ends
+    widths: Array | None = None  # of each leading phase, at half of its level
 
 
 def find_pulses(times: Array, values: Array, windows: Sequence[tuple[float, float]], stimulus: Stimulus) -> Seen:
@@ -39,13 +40,15 @@ def find_pulses(times: Array, values: Array, windows: Sequence[tuple[float, floa
     apart = (span + stimulus.shortest_interval) / 2 if len(stimulus.pulses.onsets) > 1 else 2 * span + 0.01
     apart = min(apart, 2 * span + 0.01)  # so that pulses that come too fast are still counted
     above = np.flatnonzero(np.abs(values) > threshold)
-    edges, levels, place = [], [], 0
+    edges, levels, widths, place = [], [], [], 0
     while place < len(above):
         first = above[place]
-        top = values[first : first + max(int(stimulus.pulse_width / period), 1)]
+        ahead = values[first : first + int(stimulus.period / period) + 1] * np.sign(values[first])
+        top = values[first : first + int(np.append(ahead > threshold, False).argmin())]  # it may not be as reported
         level = float(np.median(top)) if len(top) >= FLAT_SAMPLES else float(values[first])
         before = max(first - 1, 0)
-        edges.append(np.interp(0.5, values[[before, first]] / (level or 1.0), times[[before, first]]))
+        edges.append(np.interp(0.5, values[[before, first]] / level, times[[before, first]]))
         levels.append(level)
+        widths.append(period * np.sum(top / level > 0.5))
         place = max(int(np.searchsorted(times[above], times[first] + apart)), place + 1)
-    return Seen(np.array(edges), np.array(levels), period, float(times[-1]))
+    return Seen(np.array(edges), np.array(levels), period, float(times[-1]), np.array(widths))
