@@ -159,7 +159,7 @@ class StampReader:
             ragged += arrived - self._ragged_at < _RAGGED_SECONDS
             self._ragged_at = arrived
         came_back = jumps.min() < 0 and (len(jumps) > 1 or bool(self.waiting))
-        return ragged < 2 and not came_back and self._odd_in_a_row < _ODD_IN_A_ROW
+        return bool(ragged < 2 and not came_back and self._odd_in_a_row < _ODD_IN_A_ROW)
 
     def _count(self, piece: Piece) -> list[Piece]:
         pieces, self.waiting = [*self.waiting, piece], []

@@ -21,6 +21,7 @@ from pulsegate.pipeline.timing.sample_clock import ON_ANOTHER_CLOCK, TOLERANCE
 
 _KINDS = {"markers": "marker", "beats": "beat"}  # of the events, by topic
 _MEASURING_SECONDS = 1.5
+_LOSS_WARNING_SECONDS = 5.0  # between two warnings
 _OFFSET_CHANGE = 0.001  # a smaller change of the offset between two machines' clocks is not recorded
 
 
@@ -130,6 +131,7 @@ class Lsl(Node):
         self._changed: str | None = None
         self._told: set[str] = set()
         self._correction = 0.0
+        self._losses_told = 0, -_LOSS_WARNING_SECONDS
         self._news.append(stream)
         self.wake_at = 0.0
 
@@ -159,7 +161,17 @@ class Lsl(Node):
             self.measured_block = intake.clock.habits.block
             if intake.clock.stamping == ON_ANOTHER_CLOCK and self._is_news("clock"):
                 self.log.warning("the stamps are not on the LSL clock. Going by the samples' earliest arrivals")
+            self._tell_losses(intake.clock.lost_samples, now)
         self.wake_at = intake.next_poll(now)
+
+    def _tell_losses(self, lost: int, now: float) -> None:
+        told, at = self._losses_told
+        if lost > told and now > at + _LOSS_WARNING_SECONDS:
+            self._losses_told = lost, now
+            self.log.warning(
+                "%d sample(s) never arrived, and detectors start again after each gap. Check the sender's link",
+                lost - told,
+            )
 
     def _is_news(self, topic: str) -> bool:
         told = topic in self._told

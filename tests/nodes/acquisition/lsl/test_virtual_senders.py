@@ -108,3 +108,8 @@ def test_the_loop_stays_on_target(change):
     assert outcome.samples_lost == 0
     assert len(outcome.onsets) >= 10
     assert np.abs(outcome.stimulus_errors).max() < 0.005
+
+
+def test_a_loss_is_named_but_not_at_every_packet(caplog):
+    Source().play(replace(USUAL, stamping="exact", losses=((2, 1), (3, 1))))
+    assert caplog.text.count("10 sample(s) never arrived") == 1
