@@ -15,6 +15,7 @@ DEFAULT_SHANNON_K = 1.85  # the line above which Shannon's data show tissue dama
 _ROUNDING = 1e-9  # a value that equals its limit must pass
 # A triphasic pulse puts one electrode at its amplitude and the other two at half of it, with the other sign.
 _BETWEEN_THREE_ELECTRODES = 1.5
+_BY_ELECTRODES = ("amplitude", "charge_per_phase", "charge_density", "shannon_k", "total_charge")
 # Pulses of two trains that follow each other this closely are one stretch of stimulation, for the duty cycle.
 _JOINED_PERIODS, _JOINED_SECONDS, _JOINED_SINGLE_SECONDS = 1.5, 0.025, 0.2
 
@@ -93,6 +94,20 @@ def breaches(stimulus: Stimulus, limits: Limits) -> Iterator[Breach]:
     yield from _over("total_charge", dose_of(stimulus, limits), limits.total_charge, CHARGE.show)
 
 
+def is_for_three_electrodes(breach: Breach, stimulus: Stimulus, limits: Limits) -> bool:
+    """Whether the train would keep this limit if each electrode were judged alone."""
+    if stimulus.shape != "triphasic" or breach.limit not in _BY_ELECTRODES:
+        return False
+    return all(other.limit != breach.limit for other in breaches(replace(stimulus, shape="biphasic"), limits))
+
+
+def binding(stimulus: Stimulus, limits: Limits, version: int) -> Iterator[Breach]:
+    """The breaches that a train is refused for. In version 1 the amplitude limit is on each electrode's own voltage."""
+    for breach in breaches(stimulus, limits):
+        if version >= 2 or breach.limit != "amplitude" or not is_for_three_electrodes(breach, stimulus, limits):
+            yield breach
+
+
 def loosened(old: Limits, new: Limits) -> str | None:
     """The name of a limit that `new` relaxes, or None. What the limits are measured with can't change at all."""
     for name in Limits.model_fields:
@@ -142,9 +157,9 @@ class Ledger:
     def dose(self) -> float:
         return self._settled_dose + sum(booking.dose for booking in self._bookings.values())
 
-    def breaches(self, stimulus: Stimulus, onset: float, limits: Limits) -> Iterator[Breach]:
-        """What is wrong with a train at this onset, given the others."""
-        new = _book(stimulus, onset, limits)
+    def breaches(self, stimulus: Stimulus, onset: float, limits: Limits, on_beat: bool = False) -> Iterator[Breach]:
+        """What is wrong with a train at this onset, given the others. `on_beat`: it is aimed by a heartbeat."""
+        new = _book(stimulus, onset, limits, None, on_beat)
         for other in self._bookings.values():
             first, second = sorted((other, new), key=lambda booking: booking.start)
             if second.start < first.end + TICK:
@@ -165,12 +180,20 @@ class Ledger:
             yield Breach("total_charge", "the dose so far was lost when the stimulator restarted")
         yield from _over("total_charge", self.dose + new.dose, limits.total_charge, CHARGE.show)
 
-    def book(self, id: str, stimulus: Stimulus, onset: float, limits: Limits, pulses: int | None = None) -> None:
+    def book(
+        self,
+        id: str,
+        stimulus: Stimulus,
+        onset: float,
+        limits: Limits,
+        pulses: int | None = None,
+        on_beat: bool = False,
+    ) -> None:
         """Enter a train, or correct its entry to the pulses that were really given."""
         if pulses == 0:
             self._bookings.pop(id, None)
         else:
-            self._bookings[id] = _book(stimulus, onset, limits, pulses)
+            self._bookings[id] = _book(stimulus, onset, limits, pulses, on_beat)
 
     def settle(self, before: float, limits: Limits) -> None:
         """Keep only the dose of trains that ended too long before this time to matter to any other rule."""
@@ -179,9 +202,11 @@ class Ledger:
             self._settled_dose += self._bookings.pop(id).dose
 
 
-def _book(stimulus: Stimulus, onset: float, limits: Limits, pulses: int | None = None) -> _Booking:
-    single = len(stimulus.pulses.onsets) == 1  # its frequency says nothing
-    joins = _JOINED_SINGLE_SECONDS if single else max(_JOINED_PERIODS * stimulus.period, _JOINED_SECONDS)
+def _book(stimulus: Stimulus, onset: float, limits: Limits, pulses: int | None, on_beat: bool) -> _Booking:
+    if len(stimulus.pulses.onsets) > 1:
+        joins = max(_JOINED_PERIODS * stimulus.period, _JOINED_SECONDS)
+    else:  # its frequency says nothing. One pulse a beat is the least that a gate can give, however fast the heart
+        joins = _JOINED_SECONDS if on_beat else _JOINED_SINGLE_SECONDS
     last_pulse, end = onset + stimulus.last_onset(pulses), onset + stimulus.length(pulses)
     return _Booking(onset, last_pulse, end, dose_of(stimulus, limits, pulses), joins)
 

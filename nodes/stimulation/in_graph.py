@@ -68,17 +68,27 @@ class StimulatorInGraph(Node):
             if getattr(feeder.settings, "lead", lead) < lead:
                 message = f"{self.context.name} needs each train {TIME.show(lead)} ahead. Make this longer than that"
                 raise SettingError("lead", message, node=name)
-            running = surroundings.planned_trains(self.context.feeders_before.get(name))
-            for key, train in surroundings.planned_trains(feeder).items():
-                if train != running.get(key):  # a train that is already planned must not stand in a tighter limit's way
-                    self._check_planned(train.stimulus, name, key)
+        for planned in self._newly_planned(feeders):
+            self._check_planned(*planned)
 
     def _check_planned(self, stimulus: Stimulus, node: str, key: str) -> None:
         for breach in guard.breaches(stimulus, self.settings.limits):
-            message = f"{breach.text}. Change the train, or {self.context.name}.limits.{breach.limit}"
-            raise SettingError(f"{key}.{breach.setting}", message, node)
+            if not guard.is_for_three_electrodes(breach, stimulus, self.settings.limits):  # those are objections
+                raise self._error(breach, node, key)
         if objection := self.device.objection(stimulus):
             raise SettingError(key, objection, node)
+
+    def _newly_planned(self, feeders: Mapping[str, Node]) -> Iterator[tuple[Stimulus, str, str]]:
+        """With its node and key. A train that is already planned must not stand in a tighter limit's way."""
+        for name, feeder in feeders.items():
+            running = surroundings.planned_trains(self.context.feeders_before.get(name))
+            for key, train in surroundings.planned_trains(feeder).items():
+                if train != running.get(key):
+                    yield train.stimulus, name, key
+
+    def _error(self, breach: guard.Breach, node: str, key: str, outcome: str = "") -> SettingError:
+        message = f"{breach.text}{outcome}. Change the train, or {self.context.name}.limits.{breach.limit}"
+        return SettingError(f"{key}.{breach.setting}", message, node)
 
     def check_change(self, old: Settings) -> None:
         if name := guard.loosened(old.limits, self.settings.limits):
@@ -87,7 +97,12 @@ class StimulatorInGraph(Node):
             raise SettingError(f"interlocks.{name}", "an interlock can't be loosened during a run. Start a new run")
 
     def objections(self, around: Surroundings) -> Iterable[SettingError]:
-        return surroundings.objections(self, self.device, around)
+        limits = self.settings.limits
+        for stimulus, node, key in self._newly_planned(around.feeders):
+            for breach in guard.breaches(stimulus, limits):
+                outcome = " on three electrodes, so this train is not given" if breach.limit != "amplitude" else ""
+                yield self._error(breach, node, key, outcome)
+        yield from surroundings.objections(self, self.device, around)
 
     def briefing(self, around: Surroundings) -> Mapping[str, Any]:
         settings, wired = self.settings, self.context.inputs
@@ -105,7 +120,7 @@ class StimulatorInGraph(Node):
         name = self.context.name
         for feeder, node in feeders.items():
             for key, train in surroundings.planned_trains(node).items():
-                if breach := next(guard.breaches(train.stimulus, self.settings.limits), None):
+                if breach := next(guard.binding(train.stimulus, self.settings.limits, self.context.version), None):
                     yield f"{name} will refuse {feeder}.{key} until it is changed: {breach.text}"
         before, after = self.outlook(self.context.feeders_before), self.outlook(feeders)
         if self.device.real and not confirmed and before is not None and after and after > MOST_STEP * before:

@@ -24,7 +24,7 @@ NEEDED_FOR_A_REAL_DEVICE = ("amplitude", "pulse_width", "frequency", "train_leng
 
 class Limits(Model):
     amplitude: Annotated[Amplitude, POSITIVE] | None = None
-    """Of any phase, in either sign. A voltage is that between any two electrodes."""
+    """Of any phase, in either sign. In version 2, a voltage is that between any two electrodes."""
     pulse_width: PositiveTime | None = None
     """Of any phase."""
     frequency: PositiveFrequency | None = None

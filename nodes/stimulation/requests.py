@@ -25,6 +25,10 @@ class Request:
     written: dict[str, Any]
     notes: dict[str, Any]
 
+    @property
+    def on_beat(self) -> bool:
+        return self.notes.get("beat") is not None
+
 
 @dataclass(frozen=True)
 class Cancellation:

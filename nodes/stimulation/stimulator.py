@@ -277,14 +277,15 @@ class Stimulator(StimulatorInGraph):
         if target > now + HORIZON_SECONDS:
             return self._turn_down("refused", id, f"it is more than {HORIZON_SECONDS:g} s ahead", now)
         self._ledger.settle(now, limits)
-        for breach in (*guard.breaches(stimulus, limits), *self._ledger.breaches(stimulus, target, limits)):
+        alone = guard.binding(stimulus, limits, self.context.version)
+        for breach in (*alone, *self._ledger.breaches(stimulus, target, limits, request.on_beat)):
             return self._turn_down("refused", id, breach.text, now, topic=breach.limit)
         if objection := self.device.objection(stimulus):
             return self._turn_down("refused", id, objection, now)
         if not (eased := self._ramp.eased(request, self.device.objection)):
             reason = "the device can't ramp up to this train. Repeat the change and confirm it"
             return self._turn_down("refused", id, reason, now)
-        self._ledger.book(self._booked(id), eased.stimulus, target, limits)
+        self._ledger.book(self._booked(id), eased.stimulus, target, limits, on_beat=request.on_beat)
         self._scheduled[id] = eased
         self._account.enter(
             eased, **({"heart_follows": True} if self.settings.interlocks.heart_follows_stimulus else {})
@@ -334,9 +335,9 @@ class Stimulator(StimulatorInGraph):
         id, delay, request = report.id, self.settings.delay, self._scheduled.pop(report.id)
         self._withdrawn.discard(id)
         started = self._started.pop(id, None) or Started(id, request.target - delay, request.stimulus)
-        played = started.stimulus
+        played, limits = started.stimulus, self.settings.limits
         with self._ledger.lock:
-            self._ledger.book(self._booked(id), played, started.onset + delay, self.settings.limits, report.pulses)
+            self._ledger.book(self._booked(id), played, started.onset + delay, limits, report.pulses, request.on_beat)
         if report.pulses and not (report.at_most and report.reason):
             self._ramp.count(request.stimulus, report.pulses / len(played.pulses.onsets))
         if correction := self._account.end(replace(report, time=report.time + delay), played, now):

@@ -69,6 +69,25 @@ def test_two_stimulators_cannot_share_an_output_under_any_name(load, refused, tm
     assert not load(*second("/dev/ttyACM0"), "hosts={far: {}}", "stim2.host=far").warnings
 
 
+@pytest.mark.parametrize(
+    ("limit", "too_low", "words"),
+    [
+        ("amplitude=1V", "amplitude=0.9V", "1.5 times its amplitude between two electrodes"),
+        ("charge_per_phase=200nC", "charge_per_phase=190nC", "on three electrodes, so this train is not given"),
+        ("total_charge=2uC", "total_charge=1.9uC", "on three electrodes, so this train is not given"),
+    ],
+)
+def test_a_limit_that_only_three_electrodes_together_break_is_a_warning_in_version_1(load, limit, too_low, words):
+    triphasic = "", "", "gate.train.amplitude=1V", "gate.train.shape=triphasic", "stim.options.output=triphasic"
+    triphasic += "stim.limits.amplitude=2V", "stim.limits.impedance=1kohm"
+    with pytest.raises(UserError, match=words):
+        load(*triphasic, f"stim.limits.{limit}")
+    (warning,) = load(*triphasic, f"stim.limits.{limit}", "version=1").warnings
+    assert words in warning
+    with pytest.raises(UserError, match="over the limit"):
+        load(*triphasic, f"stim.limits.{too_low}", "version=1")
+
+
 def test_the_guards_are_listed_as_active_or_absent(load):
     briefing = load().briefings["stim"]
     assert (briefing["device"], briefing["real"]) == ("board on /dev/ttyACM0", True)
