@@ -26,7 +26,7 @@ class Account:
     def status(self) -> dict[str, Any]:
         running = (entry["data"]["dose"] or 0.0 for entry in self.kept["open"].values() if entry["started"])
         dose = round((self.kept["dose"] + sum(running)) * 1e6, 6)
-        return {"stimuli": self.kept["stimuli"], "dose_uC": dose if self.kept["dose_is_known"] else None}
+        return {"stimuli": self.kept["stimuli"], "dose_uC": dose, "dose_is_known": self.kept["dose_is_known"]}
 
     def enter(self, request: Request, **more: Any) -> None:
         data = {"id": request.id, "target": request.target, **self._described(request.stimulus)}

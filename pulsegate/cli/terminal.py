@@ -21,7 +21,7 @@ Status = Mapping[str, Any]
 
 _PLAIN_LINE_SECONDS = 5.0
 _SHOWN = str | int | float  # of a node's own status; lists and mappings are for summary.json
-_IN_THE_NOTE = ("alarm", "to_confirm")
+_SAID_OTHERWISE = ("alarm", "to_confirm", "dose_is_known")
 _STYLES = {"running": "green", "failed": "bold red", "restarting": "yellow", "starting": "yellow", "absent": "dim"}
 _KIND_STYLES = {"real": "bold white on red", "bench test": "bold black on yellow", "simulation": "bold white on blue"}
 _MOST_WAITING = 2000  # writes; beyond that the oldest go, and run.log has them
@@ -73,13 +73,7 @@ def render(status: Status) -> Group:
             Text(state, _STYLES.get(node["state"], "")),
             "" if node["rate_hz"] is None else f"{node['rate_hz']:.1f} /s",
             "" if node["latency_ms"] is None else f"{node['latency_ms']:.2f} ms",
-            Text(
-                ", ".join(
-                    _phrase(key, value)
-                    for key, value in node["status"].items()
-                    if isinstance(value, _SHOWN) and key not in _IN_THE_NOTE
-                )
-            ),
+            Text(", ".join(_phrases(node["status"]))),
         )
     kind = kind_of_run(status)
     return Group(
@@ -96,6 +90,14 @@ def briefing(status: Status) -> Text:
         text.append(f"  guards active: {'; '.join(own['active']) or 'none'}\n", "green")
         text.append(f"  guards ABSENT: {'; '.join(own['absent']) or 'none'}\n", "yellow" if own["absent"] else "")
     return text
+
+
+def _phrases(own: Status) -> Iterator[str]:
+    for key, value in own.items():
+        if key == "dose_uC" and own.get("dose_is_known") is False:
+            yield "dose unknown"
+        elif isinstance(value, _SHOWN) and key not in _SAID_OTHERWISE:
+            yield _phrase(key, value)
 
 
 def _phrase(key: str, value: Any) -> str:

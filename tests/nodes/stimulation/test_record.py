@@ -4,7 +4,8 @@ import json
 
 import pytest
 
-from pulsegate import Context, Train
+from pulsegate import Context, Train, feed
+from pulsegate.cli.terminal import _phrases
 from pulsegate.hardware.simulated import SimulatedDevice
 from pulsegate.nodes.stimulation.stimulator import Stimulator
 from pulsegate.pipeline.caller import NodeCaller
@@ -161,7 +162,31 @@ def test_two_stimulators_on_one_output_share_a_ledger(monkeypatch):
     assert [reason.split()[1] for reason in second.logged("refused")] == ["overlaps", "charge"]
 
 
-def test_the_dose_of_a_voltage_train_is_unknown_without_an_impedance_and_not_zero():
+def test_the_dose_of_a_voltage_train_is_marked_unknown_without_an_impedance():
     rig = Rig(**VIENNA | {"limits": {}})
     rig.play(VOLTS, 1)
-    assert (rig.node.status()["stimuli"], rig.node.status()["dose_uC"]) == (1, None)
+    own = rig.node.status()
+    assert (own["stimuli"], own["dose_uC"], own["dose_is_known"]) == (1, 0.0, False)
+    assert list(_phrases(own))[1:4] == ["stimuli 1", "dose unknown", "late 0"]
+
+
+@pytest.mark.parametrize(
+    ("limits", "version", "trains"),
+    [({"amplitude": "1.2 V"}, 1, 1), ({"amplitude": "1.2 V"}, 2, 0), ({"amplitude": "0.9 V"}, 1, 0)]
+    + [({"charge_per_phase": "0.2 uC", "impedance": "3 kohm"}, version, 0) for version in (1, 2)],
+)
+def test_in_version_1_a_voltage_limit_is_on_each_electrode_and_charge_limits_hold_in_full(limits, version, trains):
+    rig = Rig(**VIENNA | {"limits": limits})
+    rig.node.context.version = version
+    rig.play(VOLTS, 1)
+    assert rig.node.status()["stimuli"] == trains
+
+
+@pytest.mark.parametrize(("on_beat", "every", "trains"), [(True, 0.1, 50), (False, 0.1, 11), (True, 0.02, 51)])
+def test_one_pulse_on_each_beat_of_a_mouse_is_no_continuous_train(on_beat, every, trains):
+    node = Stimulator(device="simulated", limits={"duty_cycle": "10.05 %", "duty_window": "10 s"})
+    pulse, times = TRAIN.changed(pulses=1), [1 + every * beat for beat in range(round(5 / every))]
+    commands = [pulse.command(time + 0.01, time, **{"beat": time} if on_beat else {}) for time in times]
+    given = [event.time for event in feed(node, {"commands": commands}, until=7)["delivered"]]
+    unbroken = next((n for n in range(1, len(given)) if given[n] - given[n - 1] > 1.5 * every), len(given))
+    assert unbroken == trains
