@@ -1,5 +1,7 @@
 """Drives one output of a Pulse Pal 2."""
 
+import math
+
 from pulsegate.hardware.devices.pulse_pal import codec
 from pulsegate.hardware.devices.pulse_pal.codec import Op, Parameter
 from pulsegate.hardware.devices.pulse_pal.emulator import PulsePalEmulator
@@ -15,6 +17,8 @@ from pulsegate.hardware.stimulus import Stimulus
 Values = dict[Parameter, int]
 _FIRST_OF_MODEL_2 = 20
 _MOST = codec.ZERO - 1
+# A start outlives one abort if it came directly before it, or during a train.
+_ABORT = Ask(Op.ABORT() * 2 + Op.HELLO(), codec.GREETING)
 
 
 class PulsePalDevice(LoadedDevice[Values]):
@@ -54,8 +58,7 @@ class PulsePalDevice(LoadedDevice[Values]):
         return Program(load.played(stimulus, train.played), values, load.can_cut())
 
     def _greet(self) -> Talk:
-        # The second abort is for a start that another program sent during a train, and that outlives the first.
-        answer = yield Ask(Op.ABORT() * 2 + Op.HELLO(), codec.GREETING)
+        answer = yield _ABORT
         version = int.from_bytes(answer[1], "little")
         if version < _FIRST_OF_MODEL_2:
             raise DeviceError(f"this is a Pulse Pal 1 (firmware {version}), whose voltages differ. Use a Pulse Pal 2")
@@ -81,4 +84,7 @@ class PulsePalDevice(LoadedDevice[Values]):
         return min(super()._grace(slot), slot.program.settings[Parameter.BURST_PAUSE] * codec.TICK / 2)
 
     def _stop(self) -> Talk:
-        yield Ask(Op.ABORT() + Op.HELLO(), codec.GREETING)
+        start_unanswered = self._running and self._running.taken == math.inf
+        yield _ABORT
+        if start_unanswered:  # firmware 22 can read the start and both aborts within one tick
+            yield _ABORT

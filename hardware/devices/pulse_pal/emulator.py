@@ -56,6 +56,7 @@ class PulsePalEmulator(Emulator):
         self.unbalanced = 0  # pulses that were cut
         self._trains: dict[int, _Train] = {}
         self._remembered: set[int] = set()
+        self._just_started: dict[int, float] = {}  # by the last command, and when
         self._held: dict[int, int] = {}
         self._now, self._half_read_since = 0.0, math.inf
         self._answers: deque[bytes] = deque()
@@ -106,6 +107,9 @@ class PulsePalEmulator(Emulator):
             if (yield 1)[0] != codec.PREFIX:
                 continue
             self._half_read_since = self._now
+            # It acts on a start in the next tick, after it has read that tick's command.
+            pending = {index for index, time in self._just_started.items() if self._now - time < codec.TICK}
+            self._just_started = {}
             match (yield 1)[0]:
                 case Op.HELLO:
                     self._answers.append(b"K" + struct.pack("<I", self._version))
@@ -130,19 +134,20 @@ class PulsePalEmulator(Emulator):
                     self.loops[index := (output - 1) % codec.OUTPUTS] = bool(on)
                     self._start(index) if on else self._kill(index, self._now)
                 case op:
-                    yield from self._unanswered(op)
+                    yield from self._unanswered(op, pending)
                     continue
             self._answers.append(b"\1")
 
-    def _unanswered(self, op: int) -> Generator[int, bytes, None]:
+    def _unanswered(self, op: int, pending: set[int]) -> Generator[int, bytes, None]:
         match op:
             case Op.START:
                 (mask,) = yield 1
                 for index in range(codec.OUTPUTS):
                     if mask >> index & 1:
                         self._start(index)
+                        self._just_started[index] = self._now
             case Op.ABORT | Op.LEAVE:
-                for index in range(codec.OUTPUTS):
+                for index in set(range(codec.OUTPUTS)) - pending:
                     self._kill(index, self._now)
             case Op.DISPLAY:
                 yield (yield 1)[0]

@@ -73,6 +73,18 @@ def test_a_cancel_within_a_pulse_waits_for_its_second_phase():
         assert (len(rig.times()), rig.endings(), rig.emulator.unbalanced) == (2, [(2, "cancelled")], 0)
 
 
+def test_a_stop_on_the_heels_of_the_start_ends_the_train():
+    with stepped("pulse-pal", **GAIN) as rig:
+        onset = rig.give(pulses=50)
+        rig.run(0.5)
+        rig.harness.advance(onset)
+        assert rig.device.poll(onset)[0].onset == pytest.approx(onset)
+        rig.device.cancel("train", "cancelled", onset)
+        rig.run(3)
+        assert rig.endings() == [(1, "cancelled")]
+        assert len(rig.times()) <= 1
+
+
 def test_a_device_that_has_failed_is_a_fault_and_is_never_started():
     with stepped("pulse-pal", **GAIN) as rig:
         rig.emulator.failed = True
@@ -111,7 +123,9 @@ def test_what_the_output_drives_must_be_stated(options):
 
 
 def test_the_emulator_has_the_firmwares_hazards():
-    again, frozen, endless = (PulsePalEmulator(1, UNITY) for _ in range(3))
+    missed, again, frozen, endless = (PulsePalEmulator(1, UNITY) for _ in range(4))
+    missed.receive(Op.START(1) + Op.ABORT(), "", 0.0)
+    assert missed.output.until(0.5)[-1].time > 0.4
     again.receive(Op.START(1) * 2, "", 0.0)
     again.receive(Op.ABORT(), "", 0.1)
     assert again.output.until(0.5)[-1].time > 0.4
