@@ -22,7 +22,7 @@ _AFTER_ONE_PULSE = 20_000  # us
 
 class StimJimDevice(LoadedDevice[PulseTrain]):
     title = "the StimJim"
-    remedy = "Check the port, and that it runs the stimjimPulser firmware"
+    remedy = "Check the port, and that it runs the current stimjimPulser firmware"
     patience = 3.0  # it calibrates itself for some seconds after it is plugged in
     cuts_pulses = False
 
@@ -51,9 +51,11 @@ class StimJimDevice(LoadedDevice[PulseTrain]):
         return (other, ours) if self._channel else (ours, other)
 
     def _greet(self) -> Talk:
+        self._write(b"\n")  # or it would take our first line for the rest of one that another program left unfinished
         # A stop before any start follows a null pointer. An empty train on each timer ends whatever runs there.
         yield from self._define(_EMPTY, PulseTrain((codec.GROUNDED, codec.GROUNDED), 10_000, 0))
         yield Ask(b"T%d\nU%d\n" % (_EMPTY, _EMPTY), rb"Started U train.*?" + codec.SUMMARY)
+        yield from self._stop()  # early firmware has none, and must not be found out in mid-train
         # Another program may have left a trigger input set to start a train.
         yield Ask(b"R0,-1,0\nR1,-1,0\n", rb"Detaching.*?Detaching")
 

@@ -5,6 +5,7 @@ import pytest
 
 from pulsegate.hardware.devices.stimjim import codec
 from pulsegate.hardware.devices.stimjim.emulator import StimJimEmulator
+from pulsegate.hardware.errors import DeviceError
 from tests.hardware.devices.stepped import made, stepped, train
 
 
@@ -41,6 +42,24 @@ def test_what_another_program_left_running_is_stopped_without_a_null_pointer():
         rig.withdraw()
         rig.close()
         assert not rig.emulator.hazards
+
+
+@pytest.mark.parametrize("unfinished", [b"AT\r", b"S0,1,3,10", b"T"])
+def test_half_a_line_from_another_program_does_not_keep_it_from_being_stopped(unfinished):
+    def left(emulator):
+        emulator.receive(b"S0,3,1,1000,9000000;0,500,100\nT0\n" + unfinished, "", 0.0)
+
+    with stepped("stimjim", left) as rig:
+        assert rig.emulator._timers == {"U": None, "T": None}
+        assert rig.play().pulses == 5
+
+
+def test_a_firmware_that_cannot_stop_a_train_is_refused():
+    def early(emulator):
+        emulator._stop = lambda name, now: emulator._print("Invalid PulseTrain index.")
+
+    with pytest.raises(DeviceError, match="current stimjimPulser"), stepped("stimjim", early):
+        pass
 
 
 def test_trains_back_to_back_have_no_pulse_too_many():
