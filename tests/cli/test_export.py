@@ -122,12 +122,14 @@ def test_bids_events_are_data_and_edf_tells_what_it_renames(cli, tmp_path):
     assert "'Left cervical vagus' becomes 'Left cervical va'" in cli("export", "a.csv", "--out", "a.edf").stderr
 
 
-def test_events_stay_with_their_samples_when_the_devices_clock_drifts(cli, tmp_path):
-    times = np.arange(20_000) / 100 * 1.001
+@pytest.mark.parametrize("drift", [1.00009, 1.001])  # the second changes the rate that is written
+def test_events_stay_with_their_samples_when_the_devices_clock_drifts(cli, tmp_path, drift):
+    times = np.arange(20_000) / 100 * drift
     inputs = {"source": Signal(np.zeros((20_000, 1)), times), "lab.markers": [Event("marker", times[19_000], 199)]}
     feed(Recorder(), inputs, rate=100, chunk=10, folder=tmp_path)
     cli("export", "run.xdf", "--out", "a.mat")
-    assert open_recording(tmp_path / "a.mat").markers[0].time == pytest.approx(190)
+    exported = open_recording(tmp_path / "a.mat")
+    assert exported.markers[0].time * exported.channels[0].rate == pytest.approx(19_000)
 
 
 def test_nothing_is_overwritten(cli, odd, tmp_path):
