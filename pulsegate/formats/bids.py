@@ -11,7 +11,7 @@ import numpy as np
 
 from pulsegate.formats.events import read_events
 from pulsegate.formats.recording import Marker, Recording, log, settle_rate
-from pulsegate.formats.text.cells import Dialect
+from pulsegate.formats.text.cells import WHITESPACE, Dialect
 from pulsegate.formats.text.layout import Column, Layout
 from pulsegate.formats.text.opening import open_text, read_head
 from pulsegate.formats.text.table import Table
@@ -102,12 +102,16 @@ def _number(path: Path, key: str, value: object) -> float:
 def _read_rows(path: Path, names: list[str]) -> Array:
     with open_text(path) as file:
         head = read_head(path, file)
-        first = int(bool(head) and _DIALECT.split(head[0]) == names)  # BIDS allows no header, but some write one
+        # BIDS allows neither spaces for tabs nor a header, but some write them.
+        dialect = _DIALECT if len(names) == 1 or "\t" in "".join(head) else Dialect(WHITESPACE, ".")
+        first = int(bool(head) and dialect.split(head[0]) == names)
         if len(head) <= first:
             raise UserError(f"{path} holds no samples. Check that it was saved or copied completely")
-        if (width := len(_DIALECT.split(head[first].rstrip("\t\n")))) != len(names):
-            raise UserError(f"{path} has {width} columns, and its .json sidecar names {len(names)}. Correct Columns")
-        layout = Layout(_DIALECT, tuple(Column(name, "", "number") for name in names), first, None)
+        cells = dialect.split(head[first])
+        if len(cells) < len(names) or any(cells[len(names) :]):
+            cause = f"{path} has {len(cells)} columns, and its .json sidecar names {len(names)}"
+            raise UserError(f"{cause}. Correct Columns")
+        layout = Layout(dialect, tuple(Column(name, "", "number") for name in names), first, None)
         return Table(path, layout, chain(head[first:], file)).values
 
 

@@ -64,3 +64,11 @@ def test_without_a_sidecar_it_is_a_table_that_needs_a_rate(table, tmp_path, capl
     (tmp_path / "set/task-rest_physio.json").unlink()
     assert open_recording(table, 100).channels[0].samples == 2000
     assert "no .json sidecar" in caplog.text
+
+
+@pytest.mark.parametrize(("rows", "second"), [("1.5  0\n2.5  1\n", [0, 1]), ("1.5\t\n2.5\t1\n", [np.nan, 1])])
+def test_spaces_for_tabs_and_an_empty_last_cell_are_not_blamed_on_the_sidecar(tmp_path, rows, second):
+    (tmp_path / "sub-1_physio.json").write_text(json.dumps({"SamplingFrequency": 50, "Columns": ["a", "b"]}))
+    (tmp_path / "sub-1_physio.tsv").write_text(rows)
+    recording = open_recording(tmp_path / "sub-1_physio.tsv")
+    np.testing.assert_array_equal(recording.read_together([0, 1]).T, [[1.5, 2.5], second])
