@@ -96,5 +96,5 @@ def _header_range(low: float, high: float) -> tuple[float, float]:
 
 
 def _ascii(text: str) -> str:
-    plain = unicodedata.normalize("NFKD", text).replace("μ", "u").replace("Ω", "Ohm")
+    plain = unicodedata.normalize("NFKD", text).replace("μ", "u").replace("Ω", "Ohm").replace("°", "deg")
     return re.sub(r"[^ -~]", "?", "".join(letter for letter in plain if not unicodedata.combining(letter)))

@@ -150,7 +150,7 @@ def _write_events(file: IO[str], export: Export, columns: Sequence[str], delimit
     for marker, details in export.events:
         cells = (marker.value, marker.channel, *map(details.get, extra))
         if delimiter == "\t":  # BIDS is read by programs, which take an apostrophe for data and may not know quotes
-            cells = tuple(" ".join(cell.split()) if isinstance(cell, str) else cell for cell in cells)
+            cells = tuple(re.sub(r"[\t\r\n]+", " ", cell) if isinstance(cell, str) else cell for cell in cells)
         else:
             cells = tuple(map(_as_text, cells))
         shown = (missing if cell in (None, "") else cell for cell in cells)
