@@ -11,7 +11,7 @@ import numpy as np
 from pulsegate.analysis.credibility import believed, judged
 from pulsegate.analysis.hrv import Measures, frequency_domain, left_out, time_domain
 from pulsegate.analysis.response import RECOVERY, Period, Response, join_trains, judge
-from pulsegate.analysis.rhythm import Rhythm
+from pulsegate.analysis.rhythm import PAUSE, Rhythm
 from pulsegate.analysis.run import Run, run_folder_of
 from pulsegate.analysis.run_results import run_rhythm, run_species, run_trains
 from pulsegate.analysis.stimuli import Stimulation, find_trains, trains_in_table
@@ -146,7 +146,8 @@ def _of_beats(series: BeatSeries, options: Options) -> Analysis:
     if not physiology.shortest_interval <= usual <= physiology.longest_interval:
         cause = f"by {series.origin}, the usual interval is {1000 * usual:.4g} ms, which is no {rhythm.species}'s"
         raise SettingError("species", f"{cause}. Check the unit and --rate, or name the species")
-    rhythm = judged(rhythm, float(np.ptp(series.times)), "the series of beats", "Check --signal and --species")
+    recorded = float(rhythm.intervals[rhythm.intervals <= PAUSE].sum())
+    rhythm = judged(rhythm, recorded, "the series of beats", "Check --signal and --species")
     trains, origin = trains_in_table(Path(options.stimulus), options.train_length) if options.stimulus else ([], "")
     duration = float(series.times[-1])
     return Analysis(rhythm, _from_first_beat(trains, series.start, duration), duration, series.origin, origin)

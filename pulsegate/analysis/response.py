@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from pulsegate.analysis.rhythm import LEAST_COVERED, Rhythm
+from pulsegate.analysis.rhythm import LEAST_COVERED, PAUSE, Rhythm
 from pulsegate.analysis.stimuli import Stimulation
 from pulsegate.nodes.species import PHYSIOLOGY
 from pulsegate.pipeline.streams import Array
@@ -90,7 +90,7 @@ def judge(rhythm: Rhythm, periods: Sequence[Period], condition: str | None = Non
     first, last = (rhythm.beats[0], rhythm.beats[-1]) if len(rhythm.beats) else (0.0, 0.0)
     previous, following = np.append(first, ends[:-1]), np.append(onsets[1:], last)
     recovered = ends + np.minimum(RECOVERY, np.maximum(following - ends, 0) / 3)
-    rests = np.column_stack([np.append(first, recovered), np.append(onsets, last)])
+    rests = _without_pauses(rhythm, np.column_stack([np.append(first, recovered), np.append(onsets, last)]))
     chosen = np.array([condition in (None, period.condition) for period in periods])
     usual = max(shortest, min(float(np.median((ends - onsets)[chosen])), LONGEST_WINDOW))
 
@@ -123,6 +123,16 @@ def judge(rhythm: Rhythm, periods: Sequence[Period], condition: str | None = Non
     return response, [_with_rates(period, rhythm, own, margin) for period, own, wanted in rows if wanted]
 
 
+def _without_pauses(rhythm: Rhythm, rests: Array) -> Array:
+    """So that days between two sessions cost neither time nor memory."""
+    pauses = np.flatnonzero(rhythm.intervals > PAUSE)
+    starts, stops = np.append(-np.inf, rhythm.beats[pauses + 1]), np.append(rhythm.beats[pauses], np.inf)
+    if len(rhythm.beats):
+        starts[0], stops[-1] = rhythm.beats[0] - PAUSE, rhythm.beats[-1] + PAUSE
+    cut = np.stack([np.maximum(rests[:, :1], starts), np.minimum(rests[:, 1:], stops)], axis=-1).reshape(-1, 2)
+    return np.asarray(cut[cut[:, 0] < cut[:, 1]]) if len(rhythm.beats) else cut[:0]
+
+
 def _changes(rhythm: Rhythm, onsets: Array, window: float) -> Array:
     return np.asarray(np.log(rhythm.rate(onsets, onsets + window) / rhythm.rate(onsets - window, onsets)))
 
@@ -130,7 +140,8 @@ def _changes(rhythm: Rhythm, onsets: Array, window: float) -> Array:
 def _placebos(rhythm: Rhythm, rests: Array, window: float) -> tuple[Array, float]:
     """The change at every moment of rest, and how many such pairs of windows would fit side by side."""
     step = window / _PLACEBOS_A_WINDOW
-    onsets = np.concatenate([np.arange(start + window, stop - window + 1e-9, step) for start, stop in rests])
+    moments = (np.arange(start + window, stop - window + 1e-9, step) for start, stop in rests)
+    onsets = np.concatenate([np.empty(0), *moments])
     changes = _changes(rhythm, onsets, window)
     known = np.isfinite(changes)
     covered = np.minimum(np.diff(onsets[known], prepend=-np.inf), 2 * window).sum()

@@ -11,6 +11,7 @@ from pulsegate.pipeline.streams import Array, Event
 
 NEIGHBOURS = 11  # intervals whose median an interval is held against; a change that lasts for six is the new rhythm
 LEAST_TOLERANCE, MOST_TOLERANCE = 0.2, 0.55  # natural logarithms of a ratio; a missed beat is 0.69
+PAUSE = 600.0  # seconds with no beat, in which nothing was being recorded
 LEAST_COVERED = 0.7  # of a window, by normal intervals
 
 

@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 
@@ -129,3 +131,14 @@ def test_trains_keep_their_place_among_beats_on_a_clock(tmp_path, onset, expecte
     analysis = analyze(tmp_path / "a.csv", Options(stimulus=str(tmp_path / "b.csv")))
     assert [train.onset for train in analysis.trains] == [expected]
     assert any("outside the recording" in warning for warning in analysis.warnings) == (expected > 100)
+
+
+def test_months_between_two_sessions_cost_no_memory(tmp_path):
+    (tmp_path / "a.csv").write_text("beat [s]\n" + "".join(f"{t}\n" for t in [*TIMES, *TIMES + 8e6]))
+    (tmp_path / "b.csv").write_text("onset,duration\n30,5\n")
+    tracemalloc.start()
+    analysis = analyze(tmp_path / "a.csv", Options(stimulus=str(tmp_path / "b.csv")))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 50e6
+    assert (analysis.response.verdict, analysis.warnings) == ("no response", [])
