@@ -11,6 +11,7 @@ MOST_AHEAD = 64  # beats
 _RECENT, _SCORED = 20, 200  # predictions
 _HOLD_BELOW, _RESUME_AT = 0.6, 0.7  # share of the recent ones within the tolerance
 _LEAST_OF_ALL = 0.75  # the same of all that are scored, since an irregular rhythm has lucky streaks
+_STEADY_RUN, _MOST_MISSES = 8, 0.025  # for a pulse: hits in a row, and the share of all that are scored
 _LEAST_PREMATURITY = 0.2  # of the interval
 
 
@@ -56,6 +57,12 @@ class BeatTrack:
 
     def expected(self, number: int) -> float | None:
         return self._expected.get(number)
+
+    def is_unsteady(self, tolerance: float) -> bool:
+        """The stricter test for a pulse, which comes too late to withdraw a train that its beat has put off target."""
+        misses = [error > tolerance for error in self._errors]
+        allowed = max(2, _MOST_MISSES * len(misses))  # one ectopic beat spoils two predictions
+        return len(misses) < _STEADY_RUN or any(misses[-_STEADY_RUN:]) or sum(misses) > allowed
 
     def is_irregular(self, tolerance: float) -> bool:
         """Whether too many of the recent predictions were further off than this."""

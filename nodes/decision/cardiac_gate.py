@@ -84,6 +84,7 @@ class CardiacGate(Gate):
         self._early_verdict: Event | None = None
         self._dropout: Event | None = None
         self._lateness: deque[float] = deque(maxlen=_LATENESS_BEATS)
+        self._from_pulse = False
         self._ahead = 0  # how many beats ahead it aims
         self._told: set[int] = {0}
 
@@ -120,6 +121,7 @@ class CardiacGate(Gate):
         if self._unjudged:
             yield from self._decide(self._unjudged, "no quality verdict came", now)
         track.add(beat.time)
+        self._from_pulse = beat.data.get("signal") == "ppg"
         self.calibration.add_cycle(beat.time)
         yield from self._drop_overtaken(beat, now)
         if origin is Origin.DOUBTFUL:
@@ -221,6 +223,8 @@ class CardiacGate(Gate):
         # An error in the cycle's length moves a target within the cycle by only a share of itself.
         share = 1.0 if predicted else (target - beat) / cycle if settings.offset.follows_cycle else 0.0
         if not objection and share and self._track.is_irregular(self._tolerance / share):
+            objection = "irregular rhythm"
+        if not objection and predicted and self._from_pulse and self._track.is_unsteady(self._tolerance):
             objection = "irregular rhythm"
         if not objection and settings.breath:
             end = self._breath.expected_end
