@@ -10,7 +10,7 @@ from pulsegate.cli.devices.bench.command import _offer_delay
 from pulsegate.cli.devices.bench.delay_setting import write_delay
 from pulsegate.cli.devices.bench.findings import Reported, Stop, judge
 from pulsegate.cli.devices.bench.plan import PROBE, plan_check
-from pulsegate.cli.devices.bench.pulses import find_pulses
+from pulsegate.cli.devices.bench.pulses import Seen, find_pulses
 from pulsegate.cli.graphs import open_graph, shipped
 from pulsegate.hardware.stimulus import Stimulus
 from tests.running import sets
@@ -70,6 +70,14 @@ def test_each_fault_fails_its_own_line(fault, failed):
 @pytest.mark.parametrize("shape", [{"ratio": 4.0}, {"ratio": 0.25}, {"shape": "alternating"}, {"gap": 0.003}])
 def test_other_shapes_pass(shape):
     assert not failures(findings(replace(TRAIN, **shape), replace(TRAIN, **shape), rate=4000))
+
+
+@pytest.mark.parametrize(
+    ("given", "failed"), [(range(4), set()), (range(7), set()), (range(8), {"count"}), ((0, 2, 4), {"frequency"})]
+)
+def test_a_count_that_is_an_upper_bound_may_not_be_exceeded(given, failed):
+    seen = Seen(2 + np.array(given) / TRAIN.frequency)
+    assert failures(judge(seen, [Reported(2, 2, TRAIN, 7, at_most=True)], None, 1.0)) == failed
 
 
 def test_what_a_slow_source_cant_show_is_said_and_not_guessed():

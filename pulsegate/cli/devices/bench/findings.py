@@ -31,6 +31,7 @@ class Reported:
     onset: float
     stimulus: Stimulus
     pulses: int
+    at_most: bool = False  # the driver can't know the count, and gives an upper bound
 
     @property
     def window(self) -> tuple[float, float]:
@@ -38,6 +39,10 @@ class Reported:
 
     def among(self, times: Array) -> np.ndarray:
         return np.flatnonzero((times >= self.window[0]) & (times < self.window[1]))
+
+    def agrees(self, times: Array) -> bool:
+        count = len(self.among(times))
+        return 0 < count <= self.pulses if self.at_most else count == self.pulses
 
 
 @dataclass(frozen=True)
@@ -50,7 +55,7 @@ class Stop:
 
 def judge(seen: Seen, trains: Sequence[Reported], stop: Stop | None, scale: float | str) -> dict[str, Finding]:
     """`scale` turns a level into the stimulus's unit. If there is none, it is the reason."""
-    whole = [train for train in trains if len(train.among(seen.times)) == train.pulses]
+    whole = [train for train in trains if train.agrees(seen.times)]
     findings = {"count": _count(seen, trains, stop)}
     if not whole:
         names = "polarity", "amplitude", "width", "frequency", "delay", "jitter", "STOP"
@@ -90,8 +95,9 @@ def _count(seen: Seen, trains: Sequence[Reported], stop: Stop | None) -> Finding
         judged_until = min(stop.time, stop.train.window[0]) if stop.train else stop.time
     stray = int(np.sum(seen.times < judged_until)) - sum(counts)
     values: dict[str, float | str] = {"reported": reported, "seen": sum(counts), "between_trains": stray}
-    text = f"{sum(counts)} pulses seen, {reported} reported, in {len(trains)} trains"
-    wrong = sum(count != train.pulses for count, train in zip(counts, trains, strict=True))
+    bound = "at most " * any(train.at_most for train in trains)
+    text = f"{sum(counts)} pulses seen, {bound}{reported} reported, in {len(trains)} trains"
+    wrong = sum(not train.agrees(seen.times) for train in trains)
     if stray:
         return Finding("FAIL", f"{text}, and {stray} more between them. Look for noise, or a loose trigger", values)
     if not trains:
@@ -100,7 +106,7 @@ def _count(seen: Seen, trains: Sequence[Reported], stop: Stop | None) -> Finding
         return Finding("pass", text, values)
     advice = f"The count is wrong in {wrong}. Compare the stimulator's settings with the graph's"
     if not sum(counts):
-        advice = "Check that the output is on, and that this channel sees the resistor"
+        advice = "Check that the output is on, and that this channel sees the resistor, well above any hum"
     if sum(counts) < reported and trains[0].stimulus.pulse_width < seen.period:
         advice += ". The pulses are also narrower than a sample: widen them, or raise the source's rate"
     return Finding("FAIL", f"{text}. {advice}", values)
@@ -133,7 +139,7 @@ def _amplitude(seen: Seen, trains: Sequence[Reported], scale: float | str) -> Fi
     values: dict[str, float | str] = {f"seen_{unit}": found, f"reported_{unit}": stimulus.amplitude}
     if abs(found - stimulus.amplitude) <= _AMPLITUDE_SHARE * stimulus.amplitude:
         return Finding("pass", text, values)
-    return Finding("FAIL", f"{text}. Check --resistor, --gain, the input's range and the stimulator's panel", values)
+    return Finding("FAIL", f"{text}. Check --resistor, --gain, the source's range and filters, and the panel", values)
 
 
 def _width(seen: Seen, trains: Sequence[Reported]) -> Finding:
@@ -157,11 +163,11 @@ def _too_narrow(seen: Seen, stimulus: Stimulus) -> Finding | None:
 
 
 def _frequency(seen: Seen, trains: Sequence[Reported]) -> Finding:
-    trains = [train for train in trains if train.pulses > 1]
+    trains = [train for train in trains if len(train.among(seen.times)) > 1]
     if not trains:
         return Finding("not seen", "each train has one pulse")
     spans = np.mean([np.ptp(seen.times[train.among(seen.times)]) for train in trains])
-    planned = np.mean([train.stimulus.pulses.onsets[train.pulses - 1] for train in trains])
+    planned = np.mean([train.stimulus.last_onset(len(train.among(seen.times))) for train in trains])
     reported = trains[0].stimulus.frequency
     found = float(reported * planned / spans)
     good = abs(spans - planned) <= _FREQUENCY_SHARE * planned + seen.period

@@ -60,7 +60,7 @@ class BenchRun:
                 stimulus = replace(Train(**event["train"]).stimulus, **played, count=event["pulses"], duration=None)
                 trains[event["id"]] = Reported(event["target"], event.time, stimulus, event["pulses"])
             elif event.kind == "train_cut" and event["id"] in trains:
-                trains[event["id"]] = replace(trains[event["id"]], pulses=event["pulses"])
+                trains[event["id"]] = replace(trains[event["id"]], pulses=event["pulses"], at_most=event["upper_bound"])
         return {id: train for id, train in trains.items() if train.pulses}
 
     def _read_signal(self, name: str, channel: int, delay: float) -> None:
