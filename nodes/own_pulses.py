@@ -3,10 +3,14 @@
 import json
 import math
 from collections import deque
+from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import Enum
 from functools import lru_cache
 from statistics import median
+from typing import Any
+
+import numpy as np
 
 from pulsegate.hardware.stimulus import Stimulus
 from pulsegate.hardware.train import Train
@@ -67,7 +71,11 @@ class Pulses:
             self.any_yet = True
             while self._trains and self._trains[0].last < event.time - _KEPT:
                 self._trains.popleft()
-            if not event.data.get("heart_follows"):
+            if "train" not in event.data:  # from a lab's own node: all of its duration may be one artifact
+                self._trains.append(
+                    _Played(event.data.get("id"), event.time, np.zeros(1), event.data.get("duration", 0))
+                )
+            elif not event.data.get("heart_follows"):
                 stimulus = _stimulus(json.dumps(event["train"]))
                 played = _Played(event["id"], event.time, stimulus.pulses.onsets, stimulus.span(stimulus.widest))
                 self._trains.append(played)
@@ -88,6 +96,12 @@ class Pulses:
     def last_before(self, time: float) -> float:
         begun = (train for train in self._trains if train.start <= time)
         return max((train.start + train.onsets.item(train.latest(time)) for train in begun), default=-math.inf)
+
+
+def shape_of(beat: Event) -> Mapping[str, Any]:
+    """What `qrs` says of a beat's shape. Another detector may mean something else by that key."""
+    shape = beat.data.get("shape")
+    return shape if isinstance(shape, Mapping) and "unusual" in shape else {}
 
 
 class Origin(Enum):
@@ -132,7 +146,7 @@ class BeatOrigins:
         return origin
 
     def _judge_near(self, beat: Event, time: float, train: _Played) -> Origin:
-        usual_shape = (beat.data.get("shape") or {}).get("usual")
+        usual_shape = shape_of(beat).get("usual")
         early = bool(self._intervals) and beat.time - self._last_beat < _EARLY * median(self._intervals)
         repeated = self._follow_lags(time, train)
         self._suspect.append(usual_shape is False or early)

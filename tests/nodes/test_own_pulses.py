@@ -16,7 +16,7 @@ def delivered(onset, **changes):
 
 def origins(times, trains, species="human", usual=None):
     judge, found = BeatOrigins(PHYSIOLOGY[species]), []
-    detections = [Event("beat", time, time + 0.03, {"shape": {"usual": usual}}) for time in map(float, times)]
+    detections = [Event("beat", time, time + 0.03, {"shape": {"usual": usual, "unusual": 0}}) for time in map(float, times)]
     for event in sorted([*detections, *trains], key=lambda event: event.known):
         if event.kind == "beat":
             found.append(judge.judge(event))
@@ -51,6 +51,13 @@ def test_pulses_that_were_cut_make_no_artifacts():
     cut = Event("train_cut", 1.1, 1.1, {"id": "1.0", "pulses": 3})
     train = delivered(1.0, frequency="25 Hz", duration="9 s")
     assert set(origins([2, 3, 4, 5], [train, cut], usual=False)) == {Origin.HEART}
+
+
+def test_a_labs_own_events_need_neither_a_written_train_nor_our_kind_of_shape():
+    judge = BeatOrigins(PHYSIOLOGY["human"])
+    judge.pulses.hear(Event("train", 1, 1, {"duration": 0.5}))
+    assert judge.pulses.reaching(1.55, 1.55)
+    assert judge.judge(Event("beat", 1.2, 1.2, {"shape": "round"})) is Origin.HEART
 
 
 def self_triggering():

@@ -4,7 +4,7 @@ import math
 from collections import deque
 from collections.abc import Collection
 
-from pulsegate.nodes.own_pulses import BeatOrigins, Origin
+from pulsegate.nodes.own_pulses import BeatOrigins, Origin, shape_of
 from pulsegate.nodes.species import Physiology
 from pulsegate.nodes.stimulation.rhythm.cycles import FEWEST, Bounds, Cycle, Cycles, Finding, Kind
 from pulsegate.pipeline.quantities import TIME
@@ -83,7 +83,7 @@ class RhythmWatch:
     def on_beat(self, beat: Event, now: float) -> None:
         if self._last and beat.time <= self._last.time:
             return
-        origin, shape = self.origins.judge(beat), beat.data.get("shape") or {}
+        origin, shape = self.origins.judge(beat), shape_of(beat)
         if shape:
             self._shape_known = self._shape_known or shape["usual"] is not None
         self._unproven = 0 if origin is Origin.HEART else self._unproven + 1
