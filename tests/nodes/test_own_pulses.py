@@ -16,7 +16,9 @@ def delivered(onset, **changes):
 
 def origins(times, trains, species="human", usual=None):
     judge, found = BeatOrigins(PHYSIOLOGY[species]), []
-    detections = [Event("beat", time, time + 0.03, {"shape": {"usual": usual, "unusual": 0}}) for time in map(float, times)]
+    detections = [
+        Event("beat", time, time + 0.03, {"shape": {"usual": usual, "unusual": 0}}) for time in map(float, times)
+    ]
     for event in sorted([*detections, *trains], key=lambda event: event.known):
         if event.kind == "beat":
             found.append(judge.judge(event))

@@ -59,6 +59,7 @@ class Cycle:
     unusual: int = 0
     steady: int = 0
     spike: bool = False
+    begins_as_usual: bool = False  # then `unusual` counts only the beats before it
     fast: bool = False
     slow: float = 1.0  # against the usual interval. A compensatory pause is averaged with its premature beat
 
@@ -115,10 +116,15 @@ class Cycles:
             longest_fast = min(usual / sudden, self._interval / _OVER_CALIBRATED, brisk)
             cycle.fast |= self.calibrated and cycle.length < longest_fast
             cycle.slow = (cycle.length - max(usual - last.length, 0.0)) / usual
+        follows_premature = len(self._recent) > 1 and self._recent[-1].fast and self._recent[-2].normal
+        if follows_premature and cycle.begins_as_usual and cycle.unusual == 1 and not cycle.fast:
+            cycle.unusual = cycle.steady = 0  # the odd shape was the premature beat's, which has been counted
         self._recent.append(cycle)
         fell = cycle.slow >= self._slower(_DROPPED_BEAT if self.bounds.floor_is_the_graphs else _SUDDEN_FALL)
         if cycle.sure and not cycle.fast and not (fell and self.calibrated):
-            self._usual.append(cycle.length)
+            # A compensatory pause alone would make the usual interval long, and the next normal beat fast.
+            paused = follows_premature and cycle.length > self._interval
+            self._usual.append((cycle.length + self._recent[-2].length) / 2 if paused else cycle.length)
             if self._learning:
                 self._learn(cycle.length)
 

@@ -105,6 +105,7 @@ class RhythmWatch:
                 self._add(Cycle(cycle.start, cycle.length, cycle.sure), now)
             if shape and "new_shape" not in self._ignored:
                 cycle.unusual, cycle.steady, cycle.spike = shape["unusual"], shape["steady"], shape["spike"]
+                cycle.begins_as_usual = bool(shape["usual"])
             self._add(cycle, now)
         if origin is Origin.HEART:
             self._check_sight(beat.time, now)
