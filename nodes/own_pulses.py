@@ -152,7 +152,8 @@ class BeatOrigins:
         self._suspect.append(usual_shape is False or early)
         if sum(self._suspect) > 1:
             self._free = 0
-        if self._suspect[-1] and self._chance <= _LOCKED_IF_USUAL:
+        # The early beats of a tachycardia must not be waved aside for one lag that repeats by chance.
+        if self._suspect[-1] and self._chance <= (_LOCKED_IF_SHAPELESS if usual_shape else _LOCKED_IF_USUAL):
             self._free = 0
             return Origin.STIMULUS
         if self._suspect[-1]:

@@ -132,7 +132,8 @@ class BeatShapes:
             return False
         history = self._history
         first, stop = history.times[: history.count].searchsorted((start + self._points[-1], end + self._points[0]))
-        return stop > first and np.ptp(history.values[first:stop]) > _MOST_NEAR_A_PULSE * np.ptp(self._template)
+        swing = np.ptp(history.values[first:stop]) if stop > first else 0.0
+        return bool(swing > _MOST_NEAR_A_PULSE * np.ptp(self._template))
 
     def _repeats(self, values: Array) -> bool:
         if self._last_whole is None:

@@ -129,9 +129,12 @@ class RhythmWatch:
             self._raise(finding, now)
         if findings:
             self._trouble = findings[0].reason + f", or {UNSEEN}" * (self._artifact_at > findings[0].start)
-            self._owed, self._normal_since = _TO_RECOVER, now
+            self._owed, self._normal_since = max(self._owed, _TO_RECOVER), now
+            if cycle.length >= self._patience and self._last and self._last.data.get("signal") == "ppg":
+                # A pulse wave goes flat alike when the sensor falls off and when the heart stops.
+                self._owed = math.ceil(self._recovery / self._cycles.usual) if self._cycles.calibrated else self._owed
         elif self._owed:
-            self._owed = self._owed - 1 if cycle.normal else _TO_RECOVER
+            self._owed = self._owed - 1 if cycle.normal else max(self._owed, _TO_RECOVER)
             self._normal_since = now
         if now - self._normal_since >= self._recovery:
             self._unseen = False

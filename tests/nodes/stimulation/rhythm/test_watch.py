@@ -132,6 +132,13 @@ def test_a_lead_that_falls_off_stays_a_hold(told_by):
     assert ONSET + 10 < onsets[onsets > ONSET + 2].min() < ONSET + 14
 
 
+def test_a_flat_pulse_wave_may_have_been_an_arrest_so_its_hold_lasts():
+    beats = [Event("beat", beat.time, beat.known, {"signal": "ppg"}) for beat in heart([*BEFORE, 6, *SINUS[:40]])]
+    fault = [Event("fault", ONSET + at, ONSET + at, {"name": "off", "active": at < 5}) for at in (1, 5)]
+    onsets, alarms, _ = watch(beats, faults=fault)
+    assert (alarms, 30 < onsets[onsets > ONSET + 2].min() - ONSET - 6 < 33) == ([], True)
+
+
 def paced(**interlocks):
     """From the first pulse on, the only detections are 20 ms after each."""
     pulses = (ONSET + 0.85 * np.arange(1, 15)).tolist()
