@@ -22,6 +22,7 @@ from pulsegate.pipeline.streams import STAMPS, Array
 SOURCE = "source"
 _MARKER_TYPE = re.compile(r"marker|event|trigger|annotation|tags?\b", re.IGNORECASE)
 _GLIMPSE = 1000  # samples
+_SLOWEST_SIGNAL = 20.0  # Hz
 _SPARSE = 20  # periods between values
 
 
@@ -36,7 +37,8 @@ class XdfRecording(TrackRecording):
     def __init__(self, path: Path, rate: float | None, scanned: XdfFile | None = None) -> None:
         streams = [stream for stream in (scanned or scan_xdf(path)).streams if stream.count]
         streams = [stream for stream in streams if not (own_name(stream) and stream.text("type") == STAMPS)]
-        signals = [stream for stream in streams if _is_signal(stream)] or _irregular_signals(path, streams, rate)
+        signals = [stream for stream in streams if _is_signal(stream)]
+        signals += _irregular_signals(path, streams, signals, rate)
         self._event_streams = [stream for stream in streams if stream not in signals]
         # LabRecorder's copy of a run's streams has been through another clock.
         self._is_run = all(own_name(s) and not any(offset for _, offset in s.clock_offsets) for s in streams)
@@ -121,23 +123,31 @@ def _is_signal(stream: XdfStream) -> bool:
         return False
     if own_name(stream):
         return True
-    steps = np.diff(synchronized(stream, stream.samples(0, min(stream.count, _GLIMPSE))[0])) * stream.rate
+    stamps, values = stream.samples(0, min(stream.count, _GLIMPSE))
+    steps = np.diff(synchronized(stream, stamps)) * stream.rate
     if _MARKER_TYPE.search(stream.text("type")):
         return len(steps) > 0 and float(steps.mean()) < 2  # a trigger line that is really sampled
-    return not (len(steps) and np.median(steps) > _SPARSE and stream.text("channel_format").startswith("int"))
+    is_sparse = not len(steps) or np.median(steps) > _SPARSE
+    return not (is_sparse and np.all(values == np.rint(values)))
 
 
-def _irregular_signals(path: Path, streams: list[XdfStream], rate: float | None) -> list[XdfStream]:
-    """Where no stream declares a rate, those of numbers that arrive at about the given one take it."""
+def _irregular_signals(
+    path: Path, streams: list[XdfStream], signals: list[XdfStream], rate: float | None
+) -> list[XdfStream]:
+    """Streams of numbers that declare no rate take the given one, if they arrive at about that."""
     arriving = {}
-    for stream in streams:
+    for stream in (stream for stream in streams if not signals or (stream.rate <= 0 and stream.count > _GLIMPSE)):
         if not stream.is_text and stream.count > 1 and not _MARKER_TYPE.search(stream.text("type")):
             span = np.ptp(synchronized(stream, stream.samples(0, min(stream.count, 20 * _GLIMPSE))[0]))
             arriving[stream] = (min(stream.count, 20 * _GLIMPSE) - 1) / (span or np.inf)
     chosen = [stream for stream, own in arriving.items() if rate and math.isclose(own, rate, rel_tol=0.1)]
-    if arriving and not chosen:
+    if arriving and not chosen and not signals:
         seen = " and ".join(f"{stream.name} arrives at about {own:.4g} Hz" for stream, own in arriving.items())
         raise SettingError("rate", f"no signal in {path.name} declares a rate. Give the true one: {seen}")
+    for stream, own in arriving.items():
+        if stream not in chosen and own > _SLOWEST_SIGNAL:
+            message = "%s: %s declares no rate, so it is read as markers. For a signal, give its rate: about %.4g Hz"
+            log.warning(message, path, stream.name, own)
     for stream in chosen:
         stream.rate = rate or 0.0
     return chosen

@@ -120,6 +120,22 @@ def test_a_signal_that_declares_no_rate_can_be_given_one(tmp_path):
     np.testing.assert_array_equal(open_recording(path, 130).read(0), VALUES[:, 0])
 
 
+@pytest.mark.parametrize("codes", [[1], [1, 0, 1]])
+def test_occasional_whole_numbers_are_markers_whatever_their_type_and_format(tmp_path, codes):
+    signal = ("amp", "ECG", 100, 50 + np.arange(1000) / 100, VALUES[:, 0])
+    path = write_foreign(tmp_path / "a.xdf", signal, ("box", "misc", 100, [52, 55, 56][: len(codes)], codes))
+    recording = open_recording(path)
+    assert (len(recording.channels), [marker.value for marker in recording.markers]) == (1, list(map(str, codes)))
+
+
+def test_a_signal_with_no_rate_can_be_given_one_beside_a_signal_that_has_its_own(tmp_path, caplog):
+    strap = ("strap", "ECG", 0, 50 + np.arange(2000) / 130, VALUES.ravel())
+    path = write_foreign(tmp_path / "a.xdf", strap, ("acc", "Acc", 50, 50 + np.arange(1000) / 50, VALUES[:, 0]))
+    assert len(open_recording(path).channels) == 1
+    assert "give its rate: about 130 Hz" in caplog.text
+    assert [(c.stream, c.rate) for c in open_recording(path, 130).channels] == [("acc", 50), ("strap", 130)]
+
+
 def test_a_run_keeps_its_gaps_in_pyxdf_and_spares_load_xdf_its_search(tmp_path):
     streams, _ = pyxdf.load_xdf(write_run(tmp_path / "a.xdf"), synchronize_clocks=False)
     np.testing.assert_array_equal(streams[1]["time_stamps"], TIMES)
