@@ -240,7 +240,7 @@ def _pauses(intervals: Array, stamps: Array) -> Array:
     # Intervals may arrive several at a time. Only a delay that is never made up is a loss.
     delays = np.minimum.accumulate((ends - np.cumsum(intervals))[::-1])[::-1]
     pauses, previous = np.zeros(len(intervals)), 0
-    for i in np.flatnonzero(np.diff(delays) > _LOST_SECONDS) + 1:
+    for i in (np.flatnonzero(np.diff(delays) > _LOST_SECONDS) + 1).tolist():
         pauses[i], previous = delays[i] - delays[max(i - _LONGEST_BURST, previous)], i
     return np.append(ends[0] - intervals[0], pauses[1:])
 
