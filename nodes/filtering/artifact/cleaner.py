@@ -9,13 +9,16 @@ from pulsegate.nodes.filtering.artifact.canceller import LONGEST, Canceller, Tol
 from pulsegate.nodes.filtering.artifact.comb import Comb, find_frequency, is_mains
 from pulsegate.nodes.filtering.artifact.finder import FindingCanceller
 from pulsegate.nodes.filtering.artifact.kernel import CLIPPED, COLUMNS
+from pulsegate.nodes.filtering.artifact.lookout import Lookout, is_sawtooth, is_steady
 from pulsegate.nodes.filtering.artifact.settings import ArtifactSettings
 from pulsegate.nodes.filtering.artifact.tape import PIECE, Tape
 from pulsegate.nodes.filtering.artifact.template import Fit, Template
+from pulsegate.nodes.filtering.true_rate import TrueRate
 from pulsegate.pipeline.streams import Array, Channel, Chunk, Event, Signal, SignalSpec
 
 _CROWDED = 24  # samples from pulse to pulse: with fewer, the signal never shows between them
-_FAST = 65.0  # Hz: slower trains are always left to the template
+_FAST = 65.0  # Hz: slower trains are left to the template, unless it can't see them
+_RHYTHMIC = {"ecg", "ppg", "respiration"}  # types of channel whose own rhythm must not be combed out
 _CLIP_PAUSE, _CLIP_LONGEST = 0.02, 1.0  # s: clipping is reported in stretches, so that events stay few
 
 Sent = list[tuple[str, Chunk]]
@@ -33,10 +36,29 @@ class Cleaner:
         combs = self._comb_only or (settings.method == "template" and not told)
         self.comb = Comb(rate, len(spec.channels)) if combs else None
         self._searches = not told
+        self.true_rate = TrueRate(rate)
+        # With a window, what follows each pulse is left in on purpose.
+        self._lookout = None if settings.window else Lookout(rate, len(spec.channels))
+        rhythmic = any(channel.type.lower() in _RHYTHMIC for channel in spec.channels)
+        self._combs_slow, self._tried_slow = not (settings.window or rhythmic or told), False
+        self._slow: float | None = None  # the frequency of a slow train in the last stretch
         self._tunings: list[tuple[float, str, float | None]] = []  # when, for which train, to what frequency
         self._counted = self.canceller.counts.copy()
         self._clips: list[tuple[float, list[int]]] = []
         self.clipped = self.combed = 0  # samples
+
+    @property
+    def left_in(self) -> float | None:
+        """The frequency of a steady train that is still in the output."""
+        lookout, comb = self._lookout, self.comb
+        if not lookout or not lookout.frequency or is_mains(self.in_hertz(lookout.frequency)):
+            return None
+        about_to_go = lookout.sawtooth and self._combs_slow and not self._tried_slow
+        return None if comb and (comb.frequency or about_to_go) else self.in_hertz(lookout.frequency)
+
+    def in_hertz(self, frequency: float) -> float:
+        """From a frequency by the declared rate, which the comb counts in."""
+        return frequency * self.true_rate.rate / self._spec.rate
 
     def add_train(self, id: str, start: float, stimulus: Stimulus, pulses: int) -> None:
         if self._comb_only:
@@ -95,6 +117,8 @@ class Cleaner:
         self._send(sent)
         self._report_clips(sent)
         tape.restart()
+        if self._lookout:
+            self._lookout.restart()
         if self.comb:
             self.comb.filled = 0
             self.comb.release()
@@ -108,7 +132,7 @@ class Cleaner:
         late = self._tape.hold / self._spec.rate
         while self._tunings and self._tunings[0][0] + late <= times[0]:
             if frequency := self._tunings.pop(0)[2]:
-                comb.tune(frequency, from_past=False)
+                comb.tune(frequency / self.in_hertz(1.0), from_past=False)
             else:
                 comb.release()
         return int(times.searchsorted(self._tunings[0][0] + late)) if self._tunings else len(times)
@@ -127,8 +151,23 @@ class Cleaner:
         if frequency and np.ptp(past[-round(2 * self._spec.rate / frequency) :]) < 0.3 * np.ptp(past):
             return  # the train has already ended
         fast = min(self._spec.rate / _CROWDED, _FAST)
-        if frequency and (self._comb_only or (frequency > fast and not is_mains(frequency))):
+        if frequency and (self._comb_only or (frequency > fast and not is_mains(self.in_hertz(frequency)))):
             comb.tune(frequency, from_past=True)
+        elif self._combs_slow and not subtracted:
+            self._search_slow(comb, past)
+
+    def _search_slow(self, comb: Comb, past: Array) -> None:
+        """An implant's artifact may rise too slowly for the template to tell it from a heartbeat."""
+        rate, lookout = self._spec.rate, self._lookout
+        frequency = find_frequency(past, rate, 0.5)
+        steady, self._slow = is_steady(frequency, self._slow), frequency
+        if frequency and steady and is_sawtooth(past, rate, frequency):
+            comb.tune(frequency, from_past=True)
+        elif lookout and lookout.frequency and lookout.sawtooth:  # too slow to show in `past`
+            comb.tune(lookout.frequency, from_past=False)
+        if lookout and comb.frequency:
+            self._tried_slow = True
+            lookout.restart()
 
     def _send(self, sent: Sent) -> None:
         tape, clipped = self._tape, self._tape.clipped
@@ -137,6 +176,8 @@ class Cleaner:
             return
         times = tape.times[rows].copy()
         sent.append(("signal", Signal(tape.out[rows].copy(), times)))
+        if self._lookout:
+            self._lookout.watch(tape.out[rows])
         if clipped:
             self.clipped += clipped
             flags = tape.marks[rows] == CLIPPED

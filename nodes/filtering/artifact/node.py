@@ -40,11 +40,21 @@ class Artifact(Node):
         warm_up()
         Train(amplitude="1 mA", pulse_width="1 ms", frequency="1 Hz", pulses=1)  # type: ignore[arg-type]
         self._spec = inputs["signal"]
+        self._reported: list[float] = []
         self._cleaner = Cleaner(self.settings, self._spec, told=bool({"stimuli", "markers"} & set(self.context.inputs)))
 
     def on_signal(self, port: str, signal: Signal, now: float) -> Outputs:
         held = self._cleaner.flush() if signal.after_gap else []
-        return held + self._cleaner.push(signal.data, signal.times)
+        self._cleaner.true_rate.changed_by(signal)
+        sent = held + self._cleaner.push(signal.data, signal.times)
+        if (left := self._cleaner.left_in) and all(abs(left / told - 1) > 0.02 for told in self._reported):
+            self._reported.append(left)
+            self.log.warning(
+                "a periodic artifact at %.1f Hz is left in the signal. Wire the stimulator to 'stimuli' or its markers "
+                "to 'markers', or set method: comb. A paced heart looks the same, and needs nothing",
+                left,
+            )
+        return sent
 
     def on_event(self, port: str, event: Event, now: float) -> Outputs:
         time = event.time + self._spec.delay
@@ -67,6 +77,7 @@ class Artifact(Node):
             **cleaner.canceller.counts,
             "clipped": cleaner.clipped,
             "combed_s": round(cleaner.combed / self._spec.rate, 1) or None,
-            "comb_Hz": round(frequency, 3) if frequency else None,
+            "comb_Hz": round(cleaner.in_hertz(frequency), 3) if frequency else None,
+            "left_in_Hz": round(cleaner.left_in, 2) if cleaner.left_in else None,
             "held_ms": round(1000 * self.settings.held_samples(self._spec.rate) / self._spec.rate, 2),
         }

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field, StrictInt
 
 from pulsegate.nodes.filtering.filter.sections import butterworth, notch, passband_delay, settled_state
+from pulsegate.nodes.filtering.true_rate import TrueRate
 from pulsegate.pipeline.caller import read_only_signal
 from pulsegate.pipeline.errors import SettingError
 from pulsegate.pipeline.node import Node, Outputs, SignalPort
@@ -47,7 +48,8 @@ class Filter(Node):
         _, delay = self._design(spec.rate)
         return {"signal": replace(spec, rate=spec.rate / self.settings.decimate, delay=spec.delay + delay)}
 
-    def _design(self, rate: float) -> tuple[Array, float]:
+    def _design(self, rate: float, true_rate: float | None = None) -> tuple[Array, float]:
+        """Only the notches are narrow enough to need the true rate."""
         settings, (low, high) = self.settings, self.settings.band
         new_rate = rate / settings.decimate
         for cutoff in filter(None, (low, high)):
@@ -67,7 +69,9 @@ class Filter(Node):
             top = min(top, _ANTI_ALIAS_SHARE * new_rate)
         if settings.mains:
             lines = (settings.mains * k for k in range(1, settings.harmonics + 1))
-            sections += [notch(line, _NOTCH_WIDTH, rate) for line in lines if line + _NOTCH_WIDTH / 2 < rate / 2]
+            top_line = (rate - _NOTCH_WIDTH) / 2
+            seen = [min(line * rate / (true_rate or rate), top_line) for line in lines if line < top_line]
+            sections += [notch(line, _NOTCH_WIDTH, rate) for line in seen]
         array = np.array(sections or [[1.0, 0, 0, 1, 0, 0]])
         return array, passband_delay(array, low or 0.0, top, rate)
 
@@ -79,6 +83,7 @@ class Filter(Node):
         self._sections, self._delay = self._design(spec.rate)
         self._settled = settled_state(self._sections)
         self._state = np.full((len(spec.channels), len(self._sections), 2), np.nan)
+        self._rate, self._true_rate = spec.rate, TrueRate(spec.rate)
         self._skip = 0  # samples until the next one that is kept
         self._filtered(read_only_signal(np.empty((0, len(spec.channels))), np.empty(0)))
 
@@ -86,6 +91,11 @@ class Filter(Node):
         if signal.after_gap:
             self._state[:] = np.nan
         data, step = self._filtered(signal), self.settings.decimate
+        if self.settings.mains and self._true_rate.changed_by(signal):
+            self._sections, _ = self._design(self._rate, self._true_rate.rate)
+            before, self._settled = self._settled, settled_state(self._sections)
+            offsets = np.nan_to_num(signal.data[-1, :, None, None], posinf=0, neginf=0)
+            self._state += offsets * (self._settled - before)  # or they would ring
         if step == 1:
             return (("signal", Signal(data, signal.times)),)
         kept = slice(self._skip, None, step)

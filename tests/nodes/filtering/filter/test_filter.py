@@ -73,3 +73,12 @@ def test_after_nans_or_a_gap_it_starts_afresh_without_ringing():
 def test_impossible_bands(settings, words):
     with pytest.raises(SettingError, match=words):
         feed(Filter(**settings), NOISE, rate=RATE)
+
+
+@pytest.mark.parametrize("pace", [0.98, 1.02])
+def test_the_notch_follows_a_sender_off_its_declared_rate(pace):
+    times = np.arange(5000) / (1000 * pace)
+    hum = Signal(1e4 + np.sin(2 * np.pi * 50 * times), times)
+    out = feed(Filter(mains="50 Hz"), hum, rate=1000, chunk=20)["signal"].data[:, 0] - 1e4
+    assert np.abs(out[1000:]).max() < 1.2
+    assert np.abs(out[4000:]).max() < 0.01
