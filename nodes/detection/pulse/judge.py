@@ -1,180 +1,143 @@
-"""Tells pulses from dicrotic waves and noise.
+"""Tells pulses from dicrotic waves and noise, and finds which way up the signal is.
 
-Nothing counts until several upstrokes in a row look alike. From then on, one that looks like them is a beat at once,
-and an odd one is a late beat if a good one follows it.
+A network is shown each upstroke. It says whether the signal is an upright PPG, an inverted one or noise, whether this
+upstroke is a pulse, and with hindsight whether each of the last few was.
 """
 
 import math
 from collections import deque
+from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import pairwise
-from statistics import median
+from pathlib import Path
 
-import numpy as np
-
+from pulsegate.nodes.detection.pulse.features import Describer, Upstroke
+from pulsegate.nodes.detection.recurrent import Network, logistic, softmax
 from pulsegate.nodes.species import Physiology
-from pulsegate.pipeline.streams import Array
 
-SHAPE_POINTS = 40
-SHAPE_STEP = 0.02  # s, in a human
-NEAR = slice(-18, None)  # the part of the shape that doesn't depend on when the beat before came
-WHOLE = slice(None)
-SHORTEST_RISE = 0.045  # s, in a human, at the steepest slope: anything quicker is a spike
-SYSTOLE = 0.48  # s, in a human at rest: the dicrotic wave starts within this time of the foot
+WEIGHTS = Path(__file__).with_name("weights.json")
+HINDSIGHT = 6  # upstrokes
+
+# Probabilities.
+SURE, LIKELY = 0.9, 0.45  # that an upstroke is a pulse: to aim by it, and to count it
+NOISE_TO_START, NOISE_TO_AIM, NOISE_TO_STOP = 0.02, 0.05, 0.8
+# A runner's steps can pass for pulses, but seldom for long without doubtful upstrokes among them.
+HESITATION_TO_AIM, HESITATION_MEMORY = 0.025, 30
+
+# A sure pulse counts 1 for each tenfold by which noise is less likely than NOISE_TO_START.
+CLEAR_TO_START, CLEAR_TO_RESUME = 12.0, 2.5
+MEMORY = 15.0  # s, in a human, after the last pulse, in which less evidence will do
+LOOK_BACK = 30.0  # s, in a human: when a signal proves to be a PPG, its pulses of this long are reported late
+# The lean is a running sum of log odds that the signal is upright.
+LEAN_MEMORY = 20.0  # s, in a human
+LEAN_TO_INVERT, LEAN_TO_SWITCH = 8.0, 60.0
+CLEAR_TO_SETTLE = 14.0  # after this, a signal that leans neither way is taken as it is
+
+
+@dataclass
+class Candidate:
+    stroke: Upstroke
+    chance: float  # of being a pulse
+    noise: float  # the chance that the signal was noise then
 
 
 @dataclass(frozen=True)
-class Evidence:
-    """What a run of upstrokes must show to be taken for pulses."""
-
-    count: int
-    part: slice
-    likeness: float  # least correlation with their mean
-    skewness: float  # least, of the slope: a pulse rises faster than it falls, and noise does both alike
-    interval_ratio: float  # greatest
-    familiar: bool = False  # whether they must also be like the pulses that were followed before
-
-
-EVIDENCE = (
-    Evidence(3, WHOLE, 0.985, 0.9, 1.2),
-    Evidence(3, WHOLE, 0.95, 0.5, 1.2, familiar=True),
-    Evidence(5, WHOLE, 0.95, 0.4, 1.35),
-    Evidence(8, WHOLE, 0.98, -0.1, 1.15),  # a pulse filtered or damped to nearly a sine
-    Evidence(8, NEAR, 0.93, 0.5, 3.0),  # an irregular rhythm
-)
-PEER_SLOPE = 0.55  # upstrokes this steep against each other may be of one kind
-GOOD_LIKENESS = 0.85
-LIKENESS_AFTER_DOUBT = 0.92
-ROUGHEST = 0.4  # against the height: more is the flicker of a converter's last bit
-MOST_DOUBTS = 2
-LEARNING = 0.2
-
-
-@dataclass(frozen=True, slots=True, eq=False)
-class Upstroke:
+class Verdict:
+    pulse: Upstroke
     known: float
-    foot: float
-    peak: float
-    unbroken_since: float
-    slope: float  # the steepest
-    height: float
-    roughness: float  # of the raw signal
-    slopes: Array  # its shape: the slope at even steps, up to just after the steepest point
+    late: bool
+    inverted: bool
 
 
-def _standard(slopes: Array) -> Array:
-    centred = slopes - slopes.sum() / len(slopes)
-    result: Array = centred / (math.sqrt(centred @ centred) or 1.0)
-    return result
+class View:
+    """The network's reading of the signal one way up."""
+
+    def __init__(self, body: Physiology) -> None:
+        self._describer = Describer(body.time_scale)
+        self._network = Network(WEIGHTS)
+        self.candidates: deque[Candidate] = deque(maxlen=200)
+        self.clear = 0.0  # the evidence of pulses since the signal last looked like noise
+        self.noise = 1.0
+        self.upside_down = False
+        self.hesitation = 0.0  # the running chance of misjudging an upstroke
+
+    def consider(self, stroke: Upstroke) -> float | None:
+        """Returns the log odds that this is the right way up, or None if the upstroke is not worth a look."""
+        if self.candidates and stroke.unbroken_since > self.candidates[-1].stroke.known:
+            self._describer.reset()
+            self._network.reset()
+            self.candidates.clear()
+            self.clear = 0.0
+        if (features := self._describer.describe(stroke)) is None:
+            return None
+        outputs = self._network.step(features)
+        _, inverted, self.noise = softmax(outputs[:3])
+        self.upside_down = inverted > SURE
+        self.candidates.append(Candidate(stroke, 0.0, self.noise))
+        for candidate, logit in zip(reversed(self.candidates), outputs[3:], strict=False):
+            candidate.chance = logistic(logit)
+        chance = self.candidates[-1].chance
+        if self.noise < NOISE_TO_AIM and not self.upside_down:
+            self.hesitation += (min(chance, 1 - chance) - self.hesitation) / HESITATION_MEMORY
+        if self.noise > NOISE_TO_START:
+            self.clear = 0.0
+        else:
+            self.clear += chance**4 * math.log10(NOISE_TO_START / max(self.noise, 1e-5))
+        return (1 - self.noise) * min(max(outputs[0] - outputs[1], -5.0), 5.0)
 
 
 class Judge:
-    def __init__(self, body: Physiology) -> None:
+    def __init__(self, body: Physiology, invert: bool | None) -> None:
         self._body = body
-        self._recent: deque[Upstroke] = deque(maxlen=200)
-        self._doubts: list[Upstroke] = []
+        self.inverted = invert  # None until it is found
+        self.ways = (False, True) if invert is None else (invert,)
+        self._views = {way: View(body) for way in self.ways}
         self._following = False
+        self._lean = self._leant_at = 0.0
         self._last_foot = -math.inf
-        self._intervals: deque[float] = deque(maxlen=5)
-        self._template = np.zeros(SHAPE_POINTS)
-        self._slope = self._roughness = 0.0
 
-    def consider(self, stroke: Upstroke) -> list[Upstroke]:
-        """The pulses that this upstroke proves, oldest first. It is the last of them, if there are any."""
-        if stroke.height < SHORTEST_RISE * self._body.time_scale * stroke.slope or stroke.foot >= stroke.peak:
-            return []
-        self._recent.append(stroke)
-        if stroke.foot - self._last_foot > 1.5 * self._body.longest_interval:
+    def consider(self, stroke: Upstroke, inverted: bool) -> Iterator[Verdict]:
+        """The pulses that this upstroke proves, oldest first. `inverted` if it is one of the negated signal."""
+        view = self._views[inverted]
+        if (odds := view.consider(stroke)) is None:
+            return
+        if len(self._views) > 1:
+            self._weigh_polarity(-odds if inverted else odds, stroke.known)
+        if inverted != self.inverted:
+            return
+        resumes = stroke.foot - self._last_foot < MEMORY * self._body.time_scale
+        if view.noise > NOISE_TO_STOP or len(view.candidates) == 1:
             self._following = False
-        pulses = self._follow(stroke) if self._following else []
-        overdue = not self._following or stroke.foot - self._last_foot > 1.5 * median(self._intervals)
-        if not pulses and overdue:
-            pulses = self._acquire(stroke)
-        if pulses:
-            self._last_foot = stroke.foot
-            self._doubts = []
-        return pulses
+        elif view.clear >= (CLEAR_TO_RESUME if resumes else CLEAR_TO_START):
+            self._following = True
+        if self._following:
+            yield from self._report(view, inverted)
 
-    def _follow(self, stroke: Upstroke) -> list[Upstroke]:
-        previous = self._doubts[-1].foot if self._doubts else self._last_foot
-        since, usual = stroke.foot - previous, median(self._intervals)
-        systole = SYSTOLE * math.sqrt(self._body.time_scale * usual / 0.85)
-        needed = 0.65 if since < systole else 0.2 if since > 0.8 * usual else 0.3
-        steepness = stroke.slope / self._slope
-        if steepness < needed or stroke.foot - self._last_foot < 0.9 * self._body.shortest_interval:
-            return []
-        likeness = self._likeness(stroke)
-        rough = stroke.roughness > max(4 * self._roughness, 0.1 * stroke.height)
-        expected = since > 0.75 * usual and not self._doubts
-        if rough or not 0.35 < steepness < 2.5 or likeness < (GOOD_LIKENESS if expected else LIKENESS_AFTER_DOUBT):
-            self._doubts.append(stroke)
-            self._following = len(self._doubts) <= MOST_DOUBTS and not rough
-            return []
-        pulses = [*self._plausible_doubts(stroke, usual), stroke]
-        if (interval := stroke.foot - (pulses[-2].foot if pulses[1:] else self._last_foot)) < 2.5 * usual:
-            self._intervals.append(interval)
-        self._template += LEARNING * (_standard(stroke.slopes) - self._template)
-        self._slope += LEARNING * (stroke.slope - self._slope)
-        self._roughness += LEARNING * (stroke.roughness - self._roughness)
-        return pulses
+    def _weigh_polarity(self, odds: float, time: float) -> None:
+        fading = math.exp(-abs(time - self._leant_at) / (LEAN_MEMORY * self._body.time_scale))
+        self._lean, self._leant_at = fading * self._lean + odds, time
+        inverted = self._lean < -LEAN_TO_INVERT
+        if self.inverted is None:
+            needed = CLEAR_TO_START if abs(self._lean) > 3 * LEAN_TO_INVERT else CLEAR_TO_SETTLE
+            if self._views[inverted].clear >= needed:
+                self.inverted = inverted
+        elif inverted != self.inverted and abs(self._lean) > LEAN_TO_SWITCH:
+            self.inverted, self._following = inverted, False
 
-    def _plausible_doubts(self, stroke: Upstroke, usual: float) -> list[Upstroke]:
-        """An odd upstroke was a beat if there is room for one between the good beats around it."""
-        feet = [self._last_foot, *(doubt.foot for doubt in self._doubts), stroke.foot]
-        roomy = feet[-1] - feet[0] > (len(self._doubts) + 0.35) * usual
-        spaced = all(later - earlier > self._body.shortest_interval for earlier, later in pairwise(feet))
-        return self._doubts if roomy and spaced else []
-
-    def _acquire(self, stroke: Upstroke) -> list[Upstroke]:
-        run = self._run_of_peers(stroke)
-        pulses = next(
-            (run[-e.count :] for e in EVIDENCE if len(run) >= e.count and self._meets(e, run[-e.count :])), []
-        )
-        if not pulses:
-            return []
-        self._following = True
-        self._intervals = deque((later.foot - earlier.foot for earlier, later in pairwise(pulses)), maxlen=5)
-        self._template = np.mean([_standard(pulse.slopes) for pulse in pulses], axis=0)
-        self._slope = median(pulse.slope for pulse in pulses)
-        self._roughness = median(pulse.roughness for pulse in pulses)
-        for earlier in reversed(run[: -len(pulses)]):
-            if self._likeness(earlier) < LIKENESS_AFTER_DOUBT:
-                break
-            pulses.insert(0, earlier)
-        return [pulse for pulse in pulses if pulse.foot - self._last_foot > 0.9 * self._body.shortest_interval]
-
-    def _run_of_peers(self, stroke: Upstroke) -> list[Upstroke]:
-        """The upstrokes of its size that lead up to this one at a pace that a heart could keep."""
-        run = [stroke]
-        for earlier in reversed(self._recent):
-            if earlier is stroke or earlier.slope < PEER_SLOPE * stroke.slope:
-                continue
-            interval = run[0].foot - earlier.foot
-            if (
-                len(run) == EVIDENCE[-1].count
-                or earlier.slope * PEER_SLOPE > stroke.slope
-                or not 0.9 * self._body.shortest_interval <= interval <= 1.1 * self._body.longest_interval
-            ):
-                break
-            run.insert(0, earlier)
-        return run
-
-    def _meets(self, evidence: Evidence, pulses: list[Upstroke]) -> bool:
-        intervals = [later.foot - earlier.foot for earlier, later in pairwise(pulses)]
-        if max(intervals) > evidence.interval_ratio * min(intervals):
-            return False
-        if any(pulse.roughness > ROUGHEST * pulse.height for pulse in pulses):
-            return False
-        if evidence.familiar and not (
-            self._intervals
-            and abs(median(intervals) / median(self._intervals) - 1) < 0.25
-            and all(self._likeness(pulse) >= evidence.likeness for pulse in pulses)
+    def _report(self, view: View, inverted: bool) -> Iterator[Verdict]:
+        newest = view.candidates[-1]
+        known, sure = newest.stroke.known, newest.chance > SURE
+        turning = self._lean * (1 if inverted else -1) > 3 * LEAN_TO_INVERT
+        doubtful = turning or view.noise > NOISE_TO_AIM or view.hesitation > HESITATION_TO_AIM or view.upside_down
+        # Beats go out in order. So a doubtful one waits for hindsight only until a sure one follows it.
+        waiting = list(view.candidates)[: None if sure else -HINDSIGHT]
+        start = len(waiting)
+        while start and waiting[start - 1].stroke.foot > max(
+            self._last_foot, known - LOOK_BACK * self._body.time_scale
         ):
-            return False
-        shapes = np.array([_standard(pulse.slopes[evidence.part]) for pulse in pulses])
-        mean = _standard(shapes.sum(axis=0))
-        skewness = np.sum(mean**3) * math.sqrt(len(mean))
-        return bool(np.min(shapes @ mean) >= evidence.likeness and skewness >= evidence.skewness)
-
-    def _likeness(self, stroke: Upstroke) -> float:
-        return float(_standard(stroke.slopes[NEAR]) @ _standard(self._template[NEAR]))
+            start -= 1
+        for candidate in waiting[start:]:
+            stroke = candidate.stroke
+            spaced = stroke.foot - self._last_foot > 0.9 * self._body.shortest_interval
+            if spaced and candidate.chance > LIKELY and candidate.noise < NOISE_TO_STOP:
+                self._last_foot = stroke.foot
+                yield Verdict(stroke, known, candidate is not newest or doubtful, inverted)

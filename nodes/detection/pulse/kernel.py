@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from numba import njit
 
-from pulsegate.nodes.detection.pulse.judge import SHAPE_POINTS, SHAPE_STEP, Upstroke
+from pulsegate.nodes.detection.pulse.features import SHAPE_POINTS, SHAPE_STEP, Upstroke
 from pulsegate.nodes.lowpass import bessel_lowpass
 from pulsegate.pipeline.streams import Array, Signal
 
@@ -21,7 +21,7 @@ ROUGHNESS_TIME = 0.15
 
 RING = 1024
 # The state, which is cleared at a gap.
-COUNT, SUM, SUMMED, MISSING, ORIGIN, X1, X2, Y1, Y2, ROUGHNESS, STEEPEST, STEEPEST_AT, HELD = range(13)
+COUNT, SUM, SUMMED, MISSING, ORIGIN, X1, X2, Y1, Y2, ROUGHNESS, STEEPEST, STEEPEST_AT, ANCHORED, HELD = range(14)
 
 
 @njit(cache=True)
@@ -90,6 +90,9 @@ class UpstrokeFinder:
         coefficients, delay = bessel_lowpass(min(CUTOFF / time_scale, 0.3 / step), 1 / step)
         self._delay = delay + (group - 1) / 2 / rate
         self._channel = channel
+        self._pace = 1.0  # the true time between samples, against the nominal one
+        self._anchor = 0.0, math.inf  # the count and the time at the last upstroke
+        self._unbroken_since = 0.0
         steps = np.array([FOOT_SEARCH, LONGEST_RISE, AFTER_STEEPEST, SHAPE_STEP]) * time_scale / step
         bridge = LONGEST_BRIDGE * time_scale * rate
         forget = -math.expm1(-step / (ROUGHNESS_TIME * time_scale))
@@ -110,13 +113,25 @@ class UpstrokeFinder:
         while (index := _scan(signal.data, self._channel, index + 1, *arrays)) >= 0:
             known = signal.times.item(index)
             foot, peak, slope, height, roughness = self._found.tolist()
+            self._keep_pace(known)
             yield Upstroke(
                 known=known,
-                foot=known - self._delay - foot * self._step,
-                peak=known - self._delay - peak * self._step,
-                unbroken_since=known - self._state.item(COUNT) * self._step,
+                foot=known - self._pace * (self._delay + foot * self._step),
+                peak=known - self._pace * (self._delay + peak * self._step),
+                unbroken_since=self._unbroken_since,
                 slope=slope,
                 height=height,
                 roughness=roughness,
                 slopes=self._shape.copy(),
             )
+
+    def _keep_pace(self, time: float) -> None:
+        """A sender may run off its nominal rate for good, so counting samples is no way to tell the time."""
+        count, (count_before, time_before) = self._state.item(COUNT), self._anchor
+        if self._state[ANCHORED]:
+            pace = (time - time_before) / ((count - count_before) * self._step)
+            self._pace += 0.2 * (min(max(pace, 0.8), 1.25) - self._pace)
+        else:
+            self._state[ANCHORED] = 1
+            self._unbroken_since = time - self._step / 2
+        self._anchor = count, time

@@ -4,9 +4,8 @@ import math
 from collections import deque
 from collections.abc import Mapping
 from statistics import median
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from pulsegate.nodes.detection.pulse.judge import Judge, Upstroke
 from pulsegate.nodes.species import PHYSIOLOGY, Species
 from pulsegate.pipeline.channels import pick_channel
 from pulsegate.pipeline.errors import SettingError
@@ -14,13 +13,16 @@ from pulsegate.pipeline.node import EventPort, Model, Node, Outputs, SignalPort
 from pulsegate.pipeline.quantities import NonNegativeTime
 from pulsegate.pipeline.streams import Event, Signal, SignalSpec
 
+if TYPE_CHECKING:
+    from pulsegate.nodes.detection.pulse.judge import Verdict
+
 # A human's; other species scale them.
 LOWEST_RATE = 20.0
 SHORTEST_TRANSIT = 0.08
 TRANSIT_SPREAD = 0.1  # a pulse further than this from its usual place belongs to no R peak that was found
 
 TRANSITS_KEPT = 9
-R_PEAKS_KEPT_FOR = 20.0  # s: long enough for the oldest pulse that can still be reported late
+R_PEAKS_KEPT_FOR = 35.0  # s: long enough for the oldest pulse that can still be reported late
 
 
 class Pulse(Node):
@@ -34,8 +36,8 @@ class Pulse(Node):
         """Sets the expected width and rate of the pulses."""
         channel: int | str | None = None
         """The name or number of the channel. By default the first PPG, or the only channel."""
-        invert: bool = False
-        """For a sensor whose output falls with each pulse, as raw light intensity does."""
+        invert: bool | None = None
+        """Whether the signal falls with each pulse, as raw light intensity does. By default the first pulses tell."""
         transit: NonNegativeTime = 0.0
         """The time from the R peak to the foot of the pulse. With `ecg_beats` wired, it is measured instead."""
 
@@ -54,13 +56,17 @@ class Pulse(Node):
         return {}
 
     def open(self, inputs: Mapping[str, SignalSpec]) -> None:
+        from pulsegate.nodes.detection.pulse.judge import Judge
         from pulsegate.nodes.detection.pulse.kernel import UpstrokeFinder
 
         spec = inputs["signal"]
         self._body = PHYSIOLOGY[self.settings.species]
         channel = pick_channel(spec.channels, self.settings.channel, "PPG")
-        self._finder = UpstrokeFinder(spec.rate, self._body.time_scale, channel, self.settings.invert)
-        self._judge = Judge(self._body)
+        self._judge = Judge(self._body, self.settings.invert)
+        self._finders = {
+            way: UpstrokeFinder(spec.rate, self._body.time_scale, channel, way) for way in self._judge.ways
+        }
+        self._inverted = bool(self.settings.invert)
         self._delay = spec.delay
         self._r_peaks: deque[Event] = deque(maxlen=100_000)
         self._transits: deque[float] = deque(maxlen=TRANSITS_KEPT)
@@ -77,15 +83,24 @@ class Pulse(Node):
 
     def on_signal(self, port: str, signal: Signal, now: float) -> Outputs:
         self._heard_until = signal.times.item(-1)
-        for stroke in self._finder.find(signal):
-            for pulse in self._judge.consider(stroke):
-                yield "beats", self._beat(pulse, stroke)
+        strokes = [(stroke, way) for way, finder in self._finders.items() for stroke in finder.find(signal)]
+        for stroke, inverted in sorted(strokes, key=lambda pair: pair[0].known):
+            for verdict in self._judge.consider(stroke, inverted):
+                if verdict.inverted != self._inverted:
+                    self._turn_over()
+                yield "beats", self._beat(verdict)
+
+    def _turn_over(self) -> None:
+        self._inverted, self._last_foot = not self._inverted, -math.inf
+        self._transits.clear()
+        self.log.info("the PPG %s with each pulse, and is read that way", "falls" if self._inverted else "rises")
 
     def status(self) -> Mapping[str, Any]:
         beating = self._intervals and self._heard_until - self._last_foot < 2 * self._body.longest_interval
         return {"beats": self._beats, "heart_rate_bpm": round(60 / median(self._intervals), 1) if beating else None}
 
-    def _beat(self, pulse: Upstroke, proof: Upstroke) -> Event:
+    def _beat(self, verdict: "Verdict") -> Event:
+        pulse = verdict.pulse
         interval = pulse.foot - self._last_foot
         follows = interval <= self._body.longest_interval and pulse.unbroken_since < self._last_foot
         if follows:
@@ -93,19 +108,20 @@ class Pulse(Node):
         self._last_foot = pulse.foot
         self._beats += 1
         foot = pulse.foot - self._delay
-        self._measure_transit(foot, proof.known)
+        self._measure_transit(foot, verdict.known)
         transit = median(self._transits) if self._transits else self.settings.transit
         # With a transit time still to be measured, the beat's time is not good enough to aim by.
         undated = "ecg_beats" in self.context.inputs and not transit
         data = {
-            "late": pulse is not proof or undated,
+            "late": verdict.late or undated,
             "interval": interval if follows else None,
             "signal": "ppg",
             "foot": foot,
             "peak": pulse.peak - self._delay,
             "transit": transit,
+            "inverted": verdict.inverted,
         }
-        return Event("beat", foot - transit, proof.known, data)
+        return Event("beat", foot - transit, verdict.known, data)
 
     def _measure_transit(self, foot: float, known: float) -> None:
         while self._r_peaks and self._r_peaks[0].time < foot - R_PEAKS_KEPT_FOR:

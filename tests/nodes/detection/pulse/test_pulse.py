@@ -77,6 +77,30 @@ def test_gain_offset_and_polarity(gain, offset):
     np.testing.assert_allclose(times(beats), times(feed(Pulse(), ppg, rate=RATE)["beats"]), atol=1e-6)
 
 
+@pytest.mark.parametrize("species", ["human", "mouse"])
+def test_finds_which_way_up_the_signal_is(species):
+    ppg, rate, _ = subject(round(40 * PHYSIOLOGY[species].time_scale), species=species)
+    upright, inverted = (feed(Pulse(species=species), way, rate=rate)["beats"] for way in (ppg, 3e5 - ppg))
+    np.testing.assert_allclose(times(inverted), times(upright), atol=1e-6)
+    assert ({beat["inverted"] for beat in upright}, {beat["inverted"] for beat in inverted}) == ({False}, {True})
+
+
+def test_a_signal_that_turns_over_is_not_aimed_by_until_it_is_read_the_new_way():
+    ppg, _, r_peaks = subject()
+    beats = feed(Pulse(transit="200 ms"), np.where(np.arange(len(ppg)) < 12 * RATE, ppg, -ppg), rate=RATE)["beats"]
+    prompt = times([beat for beat in beats if not beat["late"] and 14 < beat.time < r_peaks[-1]])
+    assert distances(prompt, r_peaks).max() < 0.03
+    assert distances(r_peaks[r_peaks > 36][:-1], prompt).max() < 0.03
+
+
+@pytest.mark.parametrize("pace", [0.98, 1.02])
+def test_a_sender_off_its_declared_rate(pace):
+    ppg, _, _ = subject()
+    beats = feed(Pulse(), Signal(ppg, np.arange(len(ppg)) / (RATE * pace)), rate=RATE, chunk=100)["beats"]
+    np.testing.assert_allclose(times(beats)[8:] * pace, times(feed(Pulse(), ppg, rate=RATE)["beats"])[8:], atol=0.001)
+    assert all(beat["interval"] for beat in beats[1:])
+
+
 def test_picks_the_ppg_and_takes_the_delay_out():
     ppg, _, r_peaks = subject()
     spec = SignalSpec(RATE, (Channel("II", type="ECG"), Channel("finger", type="PPG")), delay=0.05)
