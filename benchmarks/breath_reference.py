@@ -113,9 +113,14 @@ class Score:
     on_target: int  # those with at least 90 % of their stimulation time in the phase
     time_in_phase: float  # share of all stimulation time
     coverage: float  # share of the phase's time that was stimulated
+    inside: float  # seconds of stimulation in the phase
+    total: float  # and in all
+    fitting: float  # seconds that trains of the length asked for could have had in the phase
 
 
-def score_trains(trains: list[tuple[float, float]], onsets: Onsets, phase: str, start: float = SETTLING) -> Score:
+def score_trains(
+    trains: list[tuple[float, float]], onsets: Onsets, phase: str, start: float = SETTLING, length: float = np.inf
+) -> Score:
     """A breath reaches from the middle of the other phase before to the middle of the one after."""
     others = onsets[PHASES[1 - PHASES.index(phase)]]
     turns = sorted([(time, True) for time in onsets[phase]] + [(time, False) for time in others])
@@ -136,6 +141,9 @@ def score_trains(trains: list[tuple[float, float]], onsets: Onsets, phase: str, 
         on_target=int(np.count_nonzero((total > 0) & (inside >= 0.9 * total))),
         time_in_phase=float(inside.sum() / (total.sum() or np.inf)),
         coverage=float(inside.sum() / lengths.sum()),
+        inside=float(inside.sum()),
+        total=float(total.sum()),
+        fitting=float(np.minimum(lengths, length).sum()),
     )
 
 

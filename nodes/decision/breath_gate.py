@@ -10,6 +10,9 @@ from pulsegate.pipeline.node import EventPort
 from pulsegate.pipeline.quantities import NonNegativeTime
 from pulsegate.pipeline.streams import Event, SignalSpec
 
+_BEATS_IN_A_BREATH = 1.4  # at least: anything quicker may be the heart itself
+_ANAESTHETISED_BREATH = 8.0  # s, at most, however small the animal
+
 
 class BreathGate(Gate):
     """Delivers a train in each inspiration or expiration. The train ends early if the phase does.
@@ -33,8 +36,10 @@ class BreathGate(Gate):
 
     def open(self, inputs: Mapping[str, SignalSpec]) -> None:
         super().open(inputs)
-        self._resting = PHYSIOLOGY[self.settings.species].resting_breath
-        rhythm = Rhythm("breaths", self._resting / 5, self._resting * 5, spread=0.6, fewest=2)
+        body = PHYSIOLOGY[self.settings.species]
+        self._resting = body.resting_breath
+        shortest, longest = _BEATS_IN_A_BREATH * body.resting_interval, max(5 * self._resting, _ANAESTHETISED_BREATH)
+        rhythm = Rhythm("breaths", shortest, longest, spread=0.6, fewest=2)
         self.calibration = Calibration(self.settings.calibration, rhythm, self.log)
         self._breath = BreathState()
         self._plan: Plan | None = None
@@ -43,7 +48,7 @@ class BreathGate(Gate):
         self._breath.update(event)
         yield from self.withdraw_all(f"{self._breath.phase} began", now)
         if self._breath.phase == self.settings.phase:
-            if self._breath.expected_end > event.time:
+            if self._breath.expected_end > event.time or event.data.get("late"):
                 self.calibration.add_cycle(event.time)
                 yield from self.calibration.advance(now)
             yield from self._decide(event.time, now)

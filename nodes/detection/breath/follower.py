@@ -1,241 +1,165 @@
-"""Follows breathing in a volume or flow signal, and announces each phase as soon as it can be told from ripple."""
+"""Follows breathing in a volume or flow signal, and announces each phase as soon as it is nearly certain.
+
+A network reads the volume. At each step it says whether this is inspiration, expiration or noise, how long ago the
+phase began, and how much of it can be counted on. It has learnt the rhythm, so it needn't wait for a turn to stand
+clear of the heart's ripple.
+"""
 
 import math
 from collections import deque
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
+from pathlib import Path
 from statistics import median
 
 import numpy as np
 
-from pulsegate.nodes.detection.breath.turns import SURE_TURN, Extent, Onset, Phase, Survey, Swing, Zigzag, onset_of
+from pulsegate.nodes.detection.breath import features
+from pulsegate.nodes.detection.breath.onset import Onset, Phase
+from pulsegate.nodes.detection.breath.sensor import Condition, FlowIntegrator
+from pulsegate.nodes.detection.recurrent import Network, softmax
+from pulsegate.nodes.species import PHYSIOLOGY
 
-PHASES: dict[int, Phase] = {1: "inspiration", -1: "expiration"}
+WEIGHTS = Path(__file__).with_name("weights.json")
+PHASES: tuple[Phase, Phase] = ("inspiration", "expiration")
 
-# Shares of a usual breath's depth or speed.
-EARLY_TURN = 0.04  # on a signal without ripple
-FULL_ENOUGH = 0.55  # a phase that has come less far doesn't end early
-MOVING = 0.2
-RIPPLE_MARGIN = 1.2
-STILL_TO_COME = 0.3  # of the expected length: a phase that was slow to show has at least this much left
-OVERDUE = 1.4  # times the usual length
-
-# Oddness runs from 0 to 1; see `Habit.oddness`.
-ODDNESS_LEARNING = 0.15
-MOST_ODDNESS = 0.55
-FAMILIAR_ODDNESS = 0.45
-CALM_ODDNESS = 0.3
-FIRST_ODDNESS = 0.35
+# Probabilities.
+SURE = 0.9
+NOISE_TO_AIM, NO_DOUBT = 0.2, 0.001
+NOISE_TO_START, NOISE_TO_RESUME, NOISE_TO_STOP = 0.015, 0.05, 0.7
 
 # In resting breaths.
-LONGEST_FLAT = 0.75
-MEMORY = 10.0
-SUSTAINED = 0.2
-ZERO_FLOW_WINDOW = 8.0
+CLEAR_TO_START, CLEAR_TO_RESUME = 0.5, 0.1
+MEMORY = 4.0  # after a loss, for which less evidence will do
+APNOEA = 2.5
 
-
-@dataclass
-class Habit:
-    """The recent inspirations, or expirations."""
-
-    swings: deque[Swing] = field(default_factory=lambda: deque(maxlen=8))
-    ripples: deque[float] = field(default_factory=lambda: deque(maxlen=6))  # the greatest false turn in each
-    size: float = 0.0
-    length: float = 0.0
-    speed: float = 0.0
-    expected: float = 0.0
-    early_turn: float = 0.0
-
-    def learn(self, swing: Swing, ripple: float) -> None:
-        self.swings.append(swing)
-        self.ripples.append(ripple)
-        latest = list(self.swings)[-3:]
-        # Quick to shrink and slow to grow, so that a sigh doesn't hide the shallow breaths after it.
-        self.size = min(median(swing.size for swing in some) for some in (latest, self.swings))
-        self.speed = min(median(swing.speed for swing in some) for some in (latest, self.swings))
-        self.length = median(swing.length for swing in self.swings)
-        # The shortest: a train that ends early loses a little dose, but one that overruns is in the wrong phase.
-        self.expected = min(swing.flowing for swing in self.swings)
-        self.early_turn = EARLY_TURN * self.size + RIPPLE_MARGIN * max(self.ripples)
-
-    def copy(self) -> "Habit":
-        return replace(self, swings=self.swings.copy(), ripples=self.ripples.copy())
-
-    def oddness(self, swing: Swing) -> float:
-        """From 0 for a swing like the usual one, to 1."""
-        return min(1.0, math.hypot(math.log(swing.size / self.size), math.log(swing.length / self.length)))
-
-
-class Condition:
-    """Whether the sensor gives a signal at all, and how noisy it is against its range."""
-
-    def __init__(self, resting_breath: float, step: float) -> None:
-        self.noisiness = 0.0
-        self._extent = Extent(2 * resting_breath)
-        self._means: deque[float] = deque(maxlen=2)
-        self._quick, self._slow = step / (0.08 * resting_breath), step / (2 * resting_breath)
-        self._roughness = self._usual_roughness = 0.0
-        self._ticks = self._flat_ticks = 0
-        self._longest_flat = LONGEST_FLAT * resting_breath / step
-
-    def usable(self, time: float, value: float, mean: float, depth: float) -> bool:
-        """`depth` is that of the breaths being followed, which in an apnoea is more than the signal's range."""
-        extent = self._extent.step(time, value)
-        if len(self._means) == 2:
-            self._ticks += 1
-            bend = abs(mean - 2 * self._means[1] + self._means[0])
-            self._roughness += self._quick * (bend - self._roughness)
-            self._usual_roughness += max(self._slow, 1 / self._ticks) * (bend - self._usual_roughness)
-            self._flat_ticks = self._flat_ticks + 1 if mean == self._means[1] else 0
-        self._means.append(mean)
-        self.noisiness = self._usual_roughness / extent if extent else math.inf
-        jolted = self._roughness > max(4 * self._usual_roughness, 0.1 * max(extent, depth))
-        return not jolted and self._flat_ticks < self._longest_flat
-
-
-class FlowIntegrator:
-    """Turns airflow, with whatever offset, into volume."""
-
-    def __init__(self, resting_breath: float, step: float) -> None:
-        self._flows: deque[float] = deque(maxlen=round(ZERO_FLOW_WINDOW * resting_breath / step))
-        self._ticks = 0
-        self._zero = self._volume = 0.0
-
-    def step(self, flow: float) -> float:
-        self._flows.append(flow)
-        if self._ticks % 20 == 0:
-            flows = np.array(self._flows)
-            low, middle, high = np.quantile(flows, [0.02, 0.5, 0.98])
-            pauses = np.mean(np.abs(flows - middle) <= 0.02 * (high - low)) > 0.2
-            # Without pauses to show it, zero is where as much flows in as out. The taper hides part-breaths.
-            self._zero = float(middle if pauses else np.average(flows, weights=np.hanning(len(flows) + 2)[1:-1]))
-        self._ticks += 1
-        self._volume += flow - self._zero
-        return self._volume
+TURNS_TO_START = 3
+LEAST_RISE = 0.07  # of the last breath's depth: the rhythm alone starts no inspiration, as it may be an apnoea
+LONGEST = 0.88  # of its usual length: no more of a phase is counted on
+UNEVEN = 1.5  # the longest cycle against the shortest, to start on a signal that leaves any doubt
+FALSE_TURN = 0.3  # of its usual length: a phase that is over sooner never began
+SLOW_APNOEA = 1.5  # usual cycles
 
 
 class Follower:
-    def __init__(self, resting_breath: float, step: float, apnoea: float, airflow: bool) -> None:
+    def __init__(self, resting_breath: float, tick: float, apnoea: float | None, airflow: bool, slows: bool) -> None:
+        """`slows` is for an animal, which under anaesthesia rests for longer than an apnoea after every breath."""
         self._resting_breath = resting_breath
-        self._step = step
-        self._apnoea = apnoea
-        self._airflow = airflow
-        self._current = Onset("lost", 0.0)
-        self._habits: dict[int, Habit] = {}  # empty while the breathing is lost
-        self._calm_habits: dict[int, Habit] = {}  # as they were when the breathing was last steady
-        self._calm_at = -math.inf
+        self._tick, self._step = tick, resting_breath / features.STEPS
+        self._second = resting_breath / PHYSIOLOGY["human"].resting_breath  # the network's
+        self._apnoea, self._airflow, self._slows = apnoea, airflow, slows
+        self._network = Network(WEIGHTS)
+        features.describe(np.zeros(1), features.new_state())
+        self._following = False
+        self._told = Onset("lost", -math.inf)
         self._restart()
 
-    def step(self, time: float, value: float, mean: float) -> Onset | None:
-        """Takes one tick: the smoothed value and the plain mean. Returns the onset that it shows, if any."""
+    def step(self, time: float, value: float, mean: float) -> list[Onset]:
+        """Takes one tick: the smoothed value and the plain mean. Returns the onsets that it shows."""
         if math.isnan(mean):
             self._restart()
             return self._lose(time)
-        habit = self._habits.get(1)
-        depth = 0.0 if habit is None else 2 * habit.speed * self._step if self._airflow else habit.size
-        if not self._condition.usable(time, value, mean, depth):
-            self._survey = Survey(self._resting_breath)
-            return self._lose(time)
+        usable = self._condition.usable(time, value, mean)
         volume = self._integrator.step(value) if self._airflow else value
-        remembered = {} if self._habits or time - self._calm_at > MEMORY * self._resting_breath else self._calm_habits
-        # Movement widens the signal's range for a while, which would hide breaths of the old depth.
-        recent = remembered and time - self._current.time < 3 * self._resting_breath
-        if self._survey.step(time, volume, remembered[1].size if recent else math.inf):
-            swings = self._survey.regular(self._condition.noisiness) or self._familiar(remembered)
-            if swings and self._should_adopt(swings):
-                self._adopt(swings)
-                return self._announce(self._zigzag.direction, onset_of(self._zigzag.path))
-        return self._follow(time, volume) if self._habits else None
+        (before, earlier), self._last = self._last or (time - self._tick, volume), (time, volume)
+        self._top = max(self._top, volume)
+        self._bottom = volume if volume == self._top else min(self._bottom, volume)
+        self._rising = volume - self._bottom >= LEAST_RISE * (self._top - self._bottom)
+        self._due, self._began = max(self._due, before), min(self._began, time)
+        onsets = []
+        while self._due < time + self._tick / 4:
+            then = volume + (volume - earlier) * (self._due - time) / max(time - before, self._tick / 2)
+            outputs = self._network.step(features.describe(np.array([then]), self._features)[0])
+            onsets += self._read(self._due, time, outputs) if usable else []
+            self._due += self._step
+        return onsets if usable else self._lose(time)
 
     def _restart(self) -> None:
-        self._condition = Condition(self._resting_breath, self._step)
-        self._integrator = FlowIntegrator(self._resting_breath, self._step)
-        self._survey = Survey(self._resting_breath)
+        self._condition = Condition(self._resting_breath, self._tick)
+        self._integrator = FlowIntegrator(self._resting_breath, self._tick)
+        self._features = features.new_state()
+        self._network.reset()
+        self._last: tuple[float, float] | None = None
+        self._due = self._followed_at = -math.inf
+        self._began = math.inf
+        self._top, self._bottom = -math.inf, math.inf  # of the volume, since the last inspiration began
+        self._clear = 0.0  # how long the signal has not looked like noise
+        self._turns: deque[Onset] = deque(maxlen=12)
+        self._lengths: dict[Phase, deque[float]] = {phase: deque(maxlen=5) for phase in PHASES}
 
-    def _familiar(self, habits: dict[int, Habit]) -> list[Swing]:
-        """Soon after a loss, one breath like those before it is evidence enough."""
-        swings = list(self._survey.swings)[-2:]
-        if not habits or len(swings) < 2 or any(habits[s.direction].oddness(s) > FAMILIAR_ODDNESS for s in swings):
+    def _read(self, time: float, now: float, outputs: list[float]) -> list[Onset]:
+        *chances, noise = softmax(outputs[:3])
+        if self._following and noise > NOISE_TO_STOP:
+            return self._lose(now)
+        way = int(chances[1] > chances[0])
+        turn = None
+        if chances[way] > SURE * (1 - noise) and noise < 0.9 and not self._condition.frozen:
+            turn = self._turn(PHASES[way], time, now, *outputs[3 + 2 * way : 5 + 2 * way])
+        if not self._following:
+            return self._start(now, noise)
+        self._followed_at = now
+        if turn:
+            self._told = turn if noise < NOISE_TO_AIM else replace(turn, expected=0.0)
+        elif self._told.phase != "apnoea" and now - self._told.time > self._longest_phase():
+            self._told = Onset("apnoea", now)
+        else:
             return []
-        return [*habits[1].swings, *habits[-1].swings, *swings]
+        return [self._told]
 
-    def _should_adopt(self, swings: list[Swing]) -> bool:
-        if not self._habits:
-            return True
-        cycle = swings[-1].length + swings[-2].length
-        # What is left in an apnoea, small and quick, is the heartbeat.
-        if swings[-1].size < 0.25 * self._habits[1].size and cycle < 0.45 * self._resting_breath:
-            return False
-        # Only if a whole breath has passed unnoticed since the last turn that was followed.
-        return self._survey.zigzag.path[0][0] - cycle > self._zigzag.path[0][0] + swings[-1].length / 2
-
-    def _adopt(self, swings: list[Swing]) -> None:
-        self._habits = {1: Habit(), -1: Habit()}
-        for swing in swings:
-            self._habits[swing.direction].learn(swing, swing.size * (1 / swing.directness - 1) / 2)
-        self._zigzag = Zigzag(self._survey.zigzag.direction, list(self._survey.zigzag.path))
-        self._oddness = FIRST_ODDNESS
-        self._ripple = self._crest = 0.0
-        self._early = False
-        self._volumes: deque[float] = deque(maxlen=round(SUSTAINED * self._resting_breath / self._step) + 1)
-
-    def _follow(self, time: float, volume: float) -> Onset | None:
-        zigzag = self._zigzag
-        self._volumes.append(volume)
-        if swing := zigzag.step(time, volume, SURE_TURN * self._habits[-zigzag.direction].size):
-            habit = self._habits[swing.direction]
-            self._oddness += ODDNESS_LEARNING * (habit.oddness(swing) - self._oddness)
-            if self._oddness > MOST_ODDNESS:
-                return self._lose(time)
-            habit.learn(swing, self._ripple)
-            if self._oddness < CALM_ODDNESS and len(habit.swings) == habit.swings.maxlen:
-                self._calm_habits = {direction: habit.copy() for direction, habit in self._habits.items()}
-                self._calm_at = time
-            self._ripple = self._crest = 0.0
-            self._early = False
-        direction = zigzag.direction
-        this = self._habits[direction]
-        retreat = zigzag.retreat
-        self._crest = max(self._crest, retreat)
-        if retreat < 0.6 * self._crest:  # it turned back, so that was ripple
-            if zigzag.travel > FULL_ENOUGH * this.size:
-                self._ripple = max(self._ripple, self._crest)
-            self._crest = retreat
-            if self._early:
-                self._early = False
-                return self._announce(direction, time, expected=0.0)
-        if not self._early:
-            turned = retreat > this.early_turn and zigzag.travel > FULL_ENOUGH * this.size
-            if turned and self._current.phase != PHASES[-direction] and self._moves(-direction, time):
-                self._early = True
-                return self._announce(-direction, onset_of(zigzag.path[zigzag.extreme :]))
-            if self._current.phase != PHASES[direction] and self._moves(direction, time):
-                return self._announce(direction, onset_of(zigzag.path))
-        if self._current.phase != "apnoea" and time - self._current.time > self._apnoea:
-            self._early = False
-            self._current = Onset("apnoea", time)
-            return self._current
-        return None
-
-    def _moves(self, direction: int, time: float) -> bool:
-        """Whether air is moving that way. In a long pause, drift and the heart's ripple together can mimic a start."""
-        habit, volumes, current = self._habits[direction], self._volumes, self._current
-        if len(volumes) < 2 or direction * (volumes[-1] - volumes[-2]) <= MOVING * habit.speed * self._step:
-            return False
-        overdue = current.phase == "apnoea" or time - current.time > OVERDUE * current.usual
-        sustained = min(0.2 * habit.size, 2 * MOVING * habit.speed * SUSTAINED * self._resting_breath)
-        return not overdue or direction * (volumes[-1] - volumes[0]) > sustained
-
-    def _announce(self, direction: int, time: float, expected: float | None = None) -> Onset:
-        habit = self._habits[direction]
-        time = max(time, self._current.time)
-        if expected is None:
-            expected = max(habit.expected, self._zigzag.path[-1][0] - time + STILL_TO_COME * habit.expected)
-        self._current = Onset(PHASES[direction], time, expected, habit.length)
-        return self._current
-
-    def _lose(self, time: float) -> Onset | None:
-        if not self._habits:
+    def _turn(self, phase: Phase, time: float, now: float, since: float, left: float) -> Onset | None:
+        last = self._turns[-1] if self._turns else None
+        if last and last.phase == phase:
             return None
-        self._habits = {}
-        self._current = Onset("lost", time)
-        return self._current
+        if phase == "inspiration":
+            if not self._rising:
+                return None
+            self._top = -math.inf
+        onset = min(time - since * self._second, now)
+        if onset < self._began:
+            return None
+        expected = max(time + left * self._second - onset, 0.0)
+        if len(lengths := self._lengths[phase]) >= 2:
+            expected = min(expected, LONGEST * median(lengths))
+        if last:
+            onset = max(onset, last.time)
+            if last.expected and now - last.time < FALSE_TURN * min(last.expected, last.usual):
+                onset, expected = now, 0.0
+            elif last.expected:
+                self._lengths[last.phase].append(onset - last.time)
+        usual = max(median(self._lengths[phase] or [expected]), self._step)
+        self._turns.append(Onset(phase, onset, expected, usual))
+        return self._turns[-1]
+
+    def _start(self, now: float, noise: float) -> list[Onset]:
+        resumes = now - self._followed_at < MEMORY * self._resting_breath
+        self._clear = self._clear + self._step if noise < (NOISE_TO_RESUME if resumes else NOISE_TO_START) else 0.0
+        clear = self._clear >= (CLEAR_TO_RESUME if resumes else CLEAR_TO_START) * self._resting_breath
+        if noise > 0.98:
+            self._turns.clear()
+        if not clear or len(self._turns) < (1 if resumes else TURNS_TO_START) or self._condition.frozen:
+            return []
+        if not resumes and noise > NO_DOUBT and not self._is_even():
+            return []
+        *past, current = self._turns
+        late = [
+            replace(turn, expected=0.0, late=True) for turn in past if turn.expected and turn.time > self._told.time
+        ]
+        self._following, self._told = True, replace(current, time=max(current.time, self._told.time))
+        return [*late, self._told]
+
+    def _is_even(self) -> bool:
+        times = [turn.time for turn in self._turns][-6:]
+        cycles = [later - earlier for earlier, later in zip(times, times[2:], strict=False)]
+        return len(times) == 6 and max(cycles) <= UNEVEN * min(cycles)
+
+    def _longest_phase(self) -> float:
+        slow = self._slows and all(self._lengths.values())
+        cycle = sum(map(median, self._lengths.values())) if slow else 0.0
+        return self._apnoea or max(APNOEA * self._resting_breath, SLOW_APNOEA * cycle)
+
+    def _lose(self, time: float) -> list[Onset]:
+        self._clear = 0.0
+        self._turns.clear()
+        if not self._following:
+            return []
+        self._following, self._told = False, Onset("lost", time)
+        return [self._told]

@@ -9,7 +9,7 @@ from collections import deque
 
 import numpy as np
 
-from pulsegate.nodes.detection.breath.turns import Onset, Phase
+from pulsegate.nodes.detection.breath.onset import Onset, Phase
 from pulsegate.nodes.species import Physiology
 from pulsegate.pipeline.streams import Array, Event, Signal
 
@@ -63,7 +63,7 @@ class EcgFollower:
     def hear_beat(self, beat: Event) -> None:
         self._waiting.append(beat)
 
-    def step(self, time: float, value: float, mean: float) -> Onset | None:
+    def step(self, time: float, value: float, mean: float) -> list[Onset]:
         """As `Follower.step`, with `time` that of the ECG's latest sample. Onsets are in the body's time."""
         waiting = self._waiting
         while waiting and max(waiting[0].known, waiting[0].time + self._delay + self._half_width) < time:
@@ -73,7 +73,7 @@ class EcgFollower:
             self._sizes.clear()
             self._frequency = None
         if self._frequency is None:
-            return None if self._current.phase == "lost" else self._become(Onset("lost", time))
+            return [] if self._current.phase == "lost" else self._become(Onset("lost", time))
         period = 1 / self._frequency
         for phase, (start, usual, cautious) in PHASES.items():
             into = ((time - self._trough) / period - start) % 1
@@ -81,11 +81,11 @@ class EcgFollower:
             if phase != self._current.phase and into < usual / 2:
                 onset = max(time - into * period, self._current.time)
                 return self._become(Onset(phase, onset, cautious * period, usual * period))
-        return None
+        return []
 
-    def _become(self, onset: Onset) -> Onset:
+    def _become(self, onset: Onset) -> list[Onset]:
         self._current = onset
-        return onset
+        return [onset]
 
     def _measure(self, beat: float) -> None:
         start, stop = beat + self._delay - self._half_width, beat + self._delay + self._half_width

@@ -8,7 +8,7 @@ from numba import njit
 from pulsegate.nodes.lowpass import bessel_lowpass
 from pulsegate.pipeline.streams import Array, Signal
 
-CUTOFF = 7.0  # in cycles a resting breath
+CUTOFF = 16.0  # in cycles a resting breath
 LONGEST_BRIDGE = 0.03  # of missing samples, in resting breaths
 
 # The state. All but the first two are cleared when the signal is lost.
@@ -49,7 +49,7 @@ class Smoother:
     """Gives one tick for each `group` of samples. The mean is NaN in a tick that follows missing samples."""
 
     def __init__(self, rate: float, group: int, resting_breath: float, channel: int, invert: bool) -> None:
-        coefficients, self.delay = bessel_lowpass(min(CUTOFF / resting_breath, 0.3 * rate), rate)
+        coefficients, _ = bessel_lowpass(min(CUTOFF / resting_breath, 0.3 * rate), rate)
         self._fixed = np.array([*coefficients, group, -1 if invert else 1, LONGEST_BRIDGE * resting_breath * rate])
         self._state = np.zeros(Y2 + 1)
         self._ticks = np.empty((64, 3))

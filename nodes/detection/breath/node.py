@@ -2,26 +2,24 @@
 
 import math
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from statistics import median
 from typing import Any, Literal
 
 import numpy as np
 
-from pulsegate.nodes.detection.breath.follower import Follower
 from pulsegate.nodes.detection.breath.from_ecg import EcgFollower
-from pulsegate.nodes.detection.breath.turns import Onset
+from pulsegate.nodes.detection.breath.onset import Onset
 from pulsegate.nodes.species import PHYSIOLOGY, Species
 from pulsegate.pipeline.channels import pick_channel
 from pulsegate.pipeline.errors import SettingError
-from pulsegate.pipeline.node import EventPort, Model, Node, Outputs, SignalPort
+from pulsegate.pipeline.node import EventPort, Model, Node, Outputs, SignalPort, Surroundings
 from pulsegate.pipeline.quantities import PositiveTime
 from pulsegate.pipeline.streams import Channel, Event, Signal, SignalSpec
 
 # In resting breaths.
 TICKS = 100
 FEWEST_SAMPLES = 16
-APNOEA = 2.5
 
 
 class Breath(Node):
@@ -40,7 +38,8 @@ class Breath(Node):
         invert: bool = False
         """For a volume that falls, a flow that is negative, or a QRS that grows when the subject breathes in."""
         apnoea: PositiveTime | None = None
-        """How long a phase may last before it counts as apnoea. By default 10 s for a human, 1 s for a mouse."""
+        """How long a phase may last before it counts as apnoea. By default 10 s for a human; for a mouse 1 s,
+        or one and a half of its usual breaths if that is longer."""
 
     inputs = {"signal": SignalPort(), "beats": EventPort("beats", optional=True)}
     outputs = {"breaths": EventPort("breaths"), "phase": SignalPort()}
@@ -62,7 +61,16 @@ class Breath(Node):
         ports = [port for feeder in feeders.values() for port in feeder.outputs.values()]
         self._need_beats(any(isinstance(port, EventPort) and port.topic in ("beats", None) for port in ports))
 
+    def reservations(self, around: Surroundings) -> Iterable[SettingError]:
+        if self.settings.sensor == "ecg" and any("breaths" in node.inputs for node in around.others.values()):
+            yield SettingError(
+                "sensor",
+                "breathing derived from the ECG is unfit for gating: in patients most breaths get no train, or one in "
+                "the wrong phase. Use a belt, airflow or bioimpedance",
+            )
+
     def open(self, inputs: Mapping[str, SignalSpec]) -> None:
+        from pulsegate.nodes.detection.breath.follower import Follower
         from pulsegate.nodes.detection.breath.kernel import Smoother
 
         self._need_beats("beats" in self.context.inputs)
@@ -75,9 +83,9 @@ class Breath(Node):
             self._follower = EcgFollower(body, channel, spec.delay, settings.invert)
             self._delay = 0.0
         else:
-            apnoea = settings.apnoea or APNOEA * body.resting_breath
-            self._follower = Follower(body.resting_breath, group / spec.rate, apnoea, settings.sensor == "airflow")
-            self._delay = spec.delay + self._smoother.delay
+            airflow, animal = settings.sensor == "airflow", settings.species != "human"
+            self._follower = Follower(body.resting_breath, group / spec.rate, settings.apnoea, airflow, slows=animal)
+            self._delay = spec.delay  # the network allows for the smoothing itself
         self._onset = Onset("lost", 0.0)
         self._inspirations: deque[float] = deque(maxlen=6)
         self._breaths = 0
@@ -92,23 +100,25 @@ class Breath(Node):
             self._follower.hear_signal(signal)
         times, phases = [], []
         for time, value, mean in self._smoother.ticks(signal):
-            if onset := self._follower.step(time - self._delay, value, mean):
+            for onset in self._follower.step(time - self._delay, value, mean):
                 self._note(onset)
-                yield "breaths", Event("breath", onset.time, time, {"phase": onset.phase, "expected": onset.expected})
+                data = {"phase": onset.phase, "expected": onset.expected, "late": onset.late}
+                yield "breaths", Event("breath", onset.time, time, data)
             times.append(time)
             phases.append(self._phase_at(time))
         if times:
             yield "phase", Signal(np.array(phases), np.array(times))
 
     def status(self) -> Mapping[str, Any]:
-        rate = round(60 / median(np.diff(self._inspirations).tolist()), 1) if len(self._inspirations) > 1 else None
+        breathing = len(self._inspirations) > 1 and self._onset.phase != "apnoea"
+        rate = round(60 / median(np.diff(self._inspirations).tolist()), 1) if breathing else None
         return {"breaths": self._breaths, "breaths_per_minute": rate, "phase": self._onset.phase}
 
     def _note(self, onset: Onset) -> None:
         self._onset = onset
-        if onset.expected is None:
+        if onset.phase == "lost":
             self._inspirations.clear()
-        elif onset.phase == "inspiration" and onset.expected and onset.time not in self._inspirations:
+        elif onset.phase == "inspiration" and (onset.expected or onset.late) and onset.time not in self._inspirations:
             self._inspirations.append(onset.time)
             self._breaths += 1
 

@@ -45,3 +45,10 @@ def test_ungated_matches_the_dose_of_trains_that_were_cut_short():
         for mode in ("gated", "ungated")
     )
     assert [train["pulses"] for train in ungated] == [train["pulses"] for train in gated] == [63] * 15
+
+
+@pytest.mark.parametrize(("cycle", "state"), [(60 / 466, "failed"), (0.4, "passed"), (2.7, "passed")])
+def test_a_mouse_may_breathe_slowly_but_not_at_its_heart_s_pace(cycle, state):
+    starts = np.arange(0, 21, cycle)
+    events = [Event("breath", time, time + 0.01, {"phase": "expiration", "expected": 0.05}) for time in starts]
+    assert logged(feed(BreathGate(train=TRAIN, species="mouse"), events, until=22), "calibration", "state")[1] == state

@@ -4,10 +4,13 @@ import numpy as np
 import pytest
 
 from benchmarks.breath_reference import PHASES, RECORDINGS, ideal_gate, reference_onsets, score_trains
+from benchmarks.breaths import TRAIN, mouse
 from pulsegate import Channel, Event, SettingError, Signal, SignalSpec, feed
 from pulsegate.nodes.acquisition.subject import Subject
+from pulsegate.nodes.decision.breath_gate import BreathGate
 from pulsegate.nodes.detection.breath import Breath
 from pulsegate.nodes.species import PHYSIOLOGY
+from pulsegate.pipeline.node import Surroundings
 
 RATE = 250
 
@@ -117,6 +120,24 @@ def test_follows_a_change_of_gain(gain):
     assert_on_target(feed(Breath(), volume, rate=RATE)["breaths"], onsets, 75)
 
 
+def test_the_heart_s_ripple_does_not_lose_the_phase():
+    volume, times, onsets = belt()
+    events = feed(Breath(), volume + 0.2 * np.sin(2 * np.pi * 1.15 * times), rate=RATE)["breaths"]
+    assert_on_target(events, onsets, 20, 0.9)
+
+
+@pytest.mark.parametrize("pace", [0.98, 1.02])
+def test_a_sender_off_its_declared_rate(pace):
+    volume, times, onsets = belt()
+    events = feed(Breath(), Signal(volume, times / pace), rate=RATE, chunk=100)["breaths"]
+    assert_on_target(events, {phase: onsets[phase] / pace for phase in PHASES}, 20)
+
+
+def test_a_slow_belt():
+    volume, _, onsets = belt()
+    assert_on_target(feed(Breath(), volume[::25], rate=RATE / 25)["breaths"], onsets, 20)
+
+
 def test_a_few_missing_samples_are_bridged():
     volume, _, onsets = belt()
     volume[500::700] = np.nan
@@ -140,6 +161,24 @@ def test_the_ecg_needs_its_beats():
         feed(Breath(sensor="ecg"), np.zeros(9), rate=RATE)
     with pytest.raises(SettingError, match="needs the ECG's beats"):
         Breath(sensor="ecg").check({"source": Subject()})
+
+
+def test_gating_on_the_ecg_s_breathing_is_warned_of():
+    around = Surroundings({}, {}, {"gate": BreathGate(train=TRAIN)})
+    assert ["unfit for gating" in warning.message for warning in Breath(sensor="ecg").reservations(around)] == [True]
+    assert not list(Breath().reservations(around))
+
+
+@pytest.mark.parametrize("sensor", ["belt", "airflow"])
+def test_an_anaesthetised_mouse_s_breaths_and_not_its_heartbeat(data, sensor):
+    signal, rate, peaks = mouse()
+    events = feed(Breath(species="mouse", sensor=sensor), signal, rate=rate)["breaths"]
+    found = np.array([event.time for event in events if event["phase"] == "inspiration"])
+    assert len(peaks) == 17
+    assert np.abs(peaks[:, None] - found).min(axis=1).max() < 0.15
+    assert found[found > 2] == pytest.approx(peaks[1:], abs=0.15)  # before that, the flow's zero is still unknown
+    log = feed(BreathGate(species="mouse", train=TRAIN), events)["log"]
+    assert [event["cycle"] for event in log if event.data.get("state") == "passed"] == [pytest.approx(2.7, abs=0.3)]
 
 
 @pytest.mark.parametrize("case", [case for case in RECORDINGS if case.clean], ids=lambda case: case.file)
