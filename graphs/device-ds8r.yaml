@@ -4,7 +4,7 @@ name: device-ds8r
 species: human
 nodes:
   source: {use: serial, port: virtual, rate: 250 Hz, channels: [ECG], unit: mV}
-  # A real ECG:  source: {use: lsl, type: ECG}
+  # A real ECG:  source: {use: lsl, type: ECG}    and remove 'faults' from the inputs of stim
   filter: {use: filter, in: source, band: [0.5 Hz, 40 Hz], mains: 50 Hz}
   beats: {use: qrs, in: filter}
   quality: {use: quality, in: {signal: filter, beats: beats}}

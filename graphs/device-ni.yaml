@@ -17,7 +17,7 @@ nodes:
     use: cardiac_gate
     in: {beats: beats, quality: quality}
     offset: 200 ms
-    lead: 50 ms
+    lead: 70 ms
     train: {amplitude: 0.5 mA, pulse_width: 200 us, frequency: 100 Hz, pulses: 10}
   stim:
     use: stimulator

@@ -4,7 +4,7 @@ name: device-pulse-pal
 species: human
 nodes:
   source: {use: serial, port: virtual, rate: 250 Hz, channels: [ECG], unit: mV}
-  # A real ECG:  source: {use: lsl, type: ECG}
+  # A real ECG:  source: {use: lsl, type: ECG}    and remove 'faults' from the inputs of stim
   filter: {use: filter, in: source, band: [0.5 Hz, 40 Hz], mains: 50 Hz}
   beats: {use: qrs, in: filter}
   quality: {use: quality, in: {signal: filter, beats: beats}}
@@ -12,7 +12,7 @@ nodes:
     use: cardiac_gate
     in: {beats: beats, quality: quality}
     offset: 200 ms
-    lead: 10 ms
+    lead: 20 ms
     train: {amplitude: 0.5 mA, pulse_width: 200 us, frequency: 100 Hz, pulses: 10}
   stim:
     use: stimulator
