@@ -2,6 +2,7 @@
 
 import importlib
 import queue
+import sys
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -21,7 +22,8 @@ _ANY_BAUD = 10_000_000
 
 
 def not_installed(error: ImportError) -> DeviceError:
-    install = 'pip install -e ".[devices]"'
+    python = f'"{sys.executable}"' if " " in sys.executable else sys.executable  # a bare pip may be another Python's
+    install = f'{python} -m pip install -e ".[devices]"'
     return DeviceError(f"this device needs its maker's library ({error}). In pulsegate's folder, run `{install}`")
 
 
