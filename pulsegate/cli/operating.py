@@ -62,7 +62,10 @@ def act(which: str | None, action: str, node: str | None) -> None:
     if action == "arm":
         from pulsegate.cli.terminal import briefing, make_console
 
-        make_console().print(briefing(ask(entry, "status")), end="")
+        make_console().print(briefing(status := ask(entry, "status")), end="")
+        for name, state in status["nodes"].items():
+            if node in (None, name) and (question := (state.get("status") or {}).get("to_confirm")):
+                print(f"note: {name} arms only after `pulsegate confirm`: {question}")
     if not (told := ask(entry, "act", action=action, node=node)["nodes"]):
         raise _nobody_takes(action, node)
     print(f"Sent '{action}' to {', '.join(told)}")
