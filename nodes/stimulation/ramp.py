@@ -27,6 +27,8 @@ class Ramp:
     def __init__(self) -> None:
         self.usual: float | None = None  # the size that the subject has had, or the operator has agreed to
         self._last = 0.0
+        self._planned = math.inf
+        self._largest = 0.0  # that was delivered since the last change
 
     def expect(self, size: float | None, confirmed: bool) -> None:
         """`size` is that of the largest train that the graph now plans. None if a node does not say."""
@@ -35,10 +37,15 @@ class Ramp:
         else:
             sizes = (self.usual, self._last if size is None else size)
             self.usual = min(known for known in sizes if known is not None)
+            if size and size > MOST_STEP * self._planned and self._largest:  # a controller may be far below its ceiling
+                self.usual = min(self.usual, self._largest)
+        if size != self._planned:
+            self._planned, self._largest = math.inf if size is None else size, 0.0
 
     def count(self, asked: Stimulus, share: float) -> None:
         """This share of a train was delivered."""
-        self._last = size_of(asked) * min(share, 1)
+        self._last = min(size_of(asked) * min(share, 1), self._planned)  # it may date from before a change
+        self._largest = max(self._largest, self._last)
         if self.usual is not None:
             self.usual = max(self.usual, self._last)
 

@@ -143,6 +143,22 @@ def test_a_ramp_starts_from_nothing_and_from_a_lowered_train():
     assert played(rig, STRONG, "amplitude", 2) == pytest.approx([10e-3 / 16, 15e-3 / 16])
 
 
+def test_a_train_that_was_running_when_the_amplitude_was_lowered_does_not_excuse_the_way_back():
+    rig = changed_to(STRONG, start=STRONG)
+    rig.play(STRONG, 0.1)
+    rig.node.on_outlook(TRAIN.stimulus.charge(), False)
+    rig.play(TRAIN, 1)  # refused, since the strong one is still running
+    rig.node.on_outlook(STRONG.stimulus.charge(), False)
+    assert played(rig, STRONG, "amplitude", 1) == pytest.approx([10e-3, 1.5e-3])
+
+
+def test_a_controller_far_below_its_ceiling_is_ramped_from_what_it_gave():
+    rig = changed_to(STRONG, start=STRONG)
+    rig.play(TRAIN, 1)
+    rig.node.on_outlook(STRONG.changed(pulse_width="1 ms").stimulus.charge(), False)
+    assert played(rig, TRAIN.changed(pulse_width="1 ms"), "charge", 2) == pytest.approx([5e-6, 7.5e-6, 11.25e-6])
+
+
 def test_a_device_with_a_fixed_amplitude_ramps_by_pulses_or_refuses(monkeypatch):
     long = TRAIN.changed(pulses=400)
     monkeypatch.setattr(SimulatedDevice, "objection", lambda _, asked: "fixed" if asked.amplitude != 1e-3 else None)
