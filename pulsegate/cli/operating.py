@@ -80,10 +80,10 @@ def _disarm(which: str | None, node: str | None) -> None:
         try:
             told = ask(entry, "act", action="disarm", node=node)["nodes"]
         except RunIsSilent as silence:
-            print(silence)
+            _say(str(silence))
             return True
         if told or not node:
-            print(f"Sent 'disarm' to {', '.join(told)} in {entry.name}" if told else f"{entry.name} has no stimulator")
+            _say(f"Sent 'disarm' to {', '.join(told)} in {entry.name}" if told else f"{entry.name} has no stimulator")
         return bool(told or not node)
 
     if not any(_in_every_run(which, disarm)):
@@ -98,10 +98,14 @@ def stop_runs(which: str | None) -> None:
             entry.leave_stop()
             raise UserError(f"{silence}. It will end as soon as it wakes: if it was paused, type `fg`") from None
         await_end(entry)
-        print(f"Stopped {entry.name}. The run is in {entry.folder}")
+        _say(f"Stopped {entry.name}. The run is in {entry.folder}")
         return True
 
     _in_every_run(which, stop)
+
+
+def _say(line: str) -> None:
+    print(f"{line}\n", end="")  # in one write, since each run has its own thread
 
 
 def _in_every_run(which: str | None, deed: Callable[[RunEntry], bool]) -> list[bool]:
