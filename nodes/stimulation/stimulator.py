@@ -23,7 +23,7 @@ from pulsegate.pipeline.streams import Event, SignalSpec
 EXPIRY_SECONDS = 0.25  # a command that took longer to arrive rests on stale data
 HORIZON_SECONDS = 30.0  # how far ahead a train may be scheduled
 _SUSPENDED_SECONDS = 1.0  # that the run's clock has missed
-_STANDSTILL_SECONDS, _PULSE_SECONDS = 3.0, 0.5  # where that clock runs on in a suspend, a timer that is this late tells
+_STANDSTILL_SECONDS, _AWAKE_SECONDS = 3.0, 0.5  # where that clock runs on in a suspend, a timer that is this late tells
 _LEDGERS: WeakValueDictionary[tuple[str, str], guard.Ledger] = WeakValueDictionary()  # by run and output
 
 Events = Iterator[tuple[str, Event]]
@@ -166,7 +166,7 @@ class Stimulator(StimulatorInGraph):
                     self.device.cancel(id, self._doubt, now)
         yield from self._poll(now)
         times = [self.device.next_poll(), self._interlocks.next_change(now)]
-        times += [now + _PULSE_SECONDS] * self._minds_standstill
+        times += [now + _AWAKE_SECONDS] * self._minds_standstill
         self._keep()
         self.wake_at = min((time for time in times if time is not None), default=None)
 
