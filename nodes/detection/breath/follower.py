@@ -53,6 +53,19 @@ class Follower:
         self._told = Onset("lost", -math.inf)
         self._restart()
 
+    def _restart(self) -> None:
+        self._condition = Condition(self._resting_breath, self._tick)
+        self._integrator = FlowIntegrator(self._resting_breath, self._tick)
+        self._features = features.new_state()
+        self._network.reset()
+        self._last: tuple[float, float] | None = None
+        self._due = self._followed_at = -math.inf
+        self._began, self._rising = math.inf, False
+        self._top, self._bottom = -math.inf, math.inf  # of the volume, since the last inspiration began
+        self._clear = 0.0  # how long the signal has not looked like noise
+        self._turns: deque[Onset] = deque(maxlen=12)
+        self._lengths: dict[Phase, deque[float]] = {phase: deque(maxlen=5) for phase in PHASES}
+
     def step(self, time: float, value: float, mean: float) -> list[Onset]:
         """Takes one tick: the smoothed value and the plain mean. Returns the onsets that it shows."""
         if math.isnan(mean):
@@ -72,19 +85,6 @@ class Follower:
             onsets += self._read(self._due, time, outputs) if usable else []
             self._due += self._step
         return onsets if usable else self._lose(time)
-
-    def _restart(self) -> None:
-        self._condition = Condition(self._resting_breath, self._tick)
-        self._integrator = FlowIntegrator(self._resting_breath, self._tick)
-        self._features = features.new_state()
-        self._network.reset()
-        self._last: tuple[float, float] | None = None
-        self._due = self._followed_at = -math.inf
-        self._began = math.inf
-        self._top, self._bottom = -math.inf, math.inf  # of the volume, since the last inspiration began
-        self._clear = 0.0  # how long the signal has not looked like noise
-        self._turns: deque[Onset] = deque(maxlen=12)
-        self._lengths: dict[Phase, deque[float]] = {phase: deque(maxlen=5) for phase in PHASES}
 
     def _read(self, time: float, now: float, outputs: list[float]) -> list[Onset]:
         *chances, noise = softmax(outputs[:3])

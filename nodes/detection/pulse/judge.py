@@ -26,6 +26,7 @@ HESITATION_TO_AIM, HESITATION_MEMORY = 0.025, 30
 # A sure pulse counts 1 for each tenfold by which noise is less likely than NOISE_TO_START.
 CLEAR_TO_START, CLEAR_TO_RESUME = 12.0, 2.5
 MEMORY = 15.0  # s, in a human, after the last pulse, in which less evidence will do
+SYSTOLE, DICROTIC = 0.42, 0.6  # this soon after a pulse (s, in a human at rest), a wave under this share is its echo
 LOOK_BACK = 30.0  # s, in a human: when a signal proves to be a PPG, its pulses of this long are reported late
 # The lean is a running sum of log odds that the signal is upright.
 LEAN_MEMORY = 20.0  # s, in a human
@@ -93,7 +94,7 @@ class Judge:
         self._views = {way: View(body) for way in self.ways}
         self._following = False
         self._lean = self._leant_at = 0.0
-        self._last_foot = -math.inf
+        self._last_foot, self._last_height, self._systole = -math.inf, 0.0, 0.0
 
     def consider(self, stroke: Upstroke, inverted: bool) -> Iterator[Verdict]:
         """The pulses that this upstroke proves, oldest first. `inverted` if it is one of the negated signal."""
@@ -137,7 +138,12 @@ class Judge:
             start -= 1
         for candidate in waiting[start:]:
             stroke = candidate.stroke
-            spaced = stroke.foot - self._last_foot > 0.9 * self._body.shortest_interval
+            since = stroke.foot - self._last_foot
+            # The network takes a dicrotic wave that stands alone for a pulse, so this is not left to it.
+            echo = since < self._systole and stroke.height < DICROTIC * self._last_height
+            spaced = since > 0.9 * self._body.shortest_interval and not echo
             if spaced and candidate.chance > LIKELY and candidate.noise < NOISE_TO_STOP:
-                self._last_foot = stroke.foot
+                self._last_foot, self._last_height = stroke.foot, stroke.height
+                cycle = since if since <= self._body.longest_interval else self._body.resting_interval
+                self._systole = SYSTOLE * self._body.time_scale * math.sqrt(cycle / self._body.resting_interval)
                 yield Verdict(stroke, known, candidate is not newest or doubtful, inverted)

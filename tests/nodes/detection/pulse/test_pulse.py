@@ -147,6 +147,18 @@ def test_a_tall_dicrotic_wave_is_no_beat():
     assert distances(found, r_peaks).max() < 0.03
 
 
+@pytest.mark.parametrize("share", [0.25, 0.45])
+def test_nor_is_one_whose_notch_falls_to_the_baseline(share):
+    _, _, r_peaks = subject()
+    since = np.arange(2000)[:, None] / 50 - r_peaks
+    ppg = (np.exp(-0.5 * ((since - 0.12) / 0.06) ** 2) + share * np.exp(-0.5 * ((since - 0.46) / 0.07) ** 2)).sum(
+        axis=1
+    )
+    found = times(feed(Pulse(invert=False), ppg, rate=50)["beats"])
+    assert len(found) >= len(r_peaks) - 2
+    assert distances(found[1:-1], r_peaks).max() < 0.04
+
+
 @pytest.mark.parametrize("kind", ["flat", "white", "brown", "band", "hum", "last bit", "spikes"])
 def test_no_beats_without_a_pulse(kind):
     white = np.random.default_rng(3).normal(size=250 * 120)
