@@ -103,7 +103,7 @@ class Protocol(Decider):
             raise SettingError("in", "markers are wired but would be ignored. Add 'trigger: marker'")
 
     def objections(self, around: Surroundings) -> Iterator[SettingError]:
-        if self.settings.trigger == "marker" and self.settings.marker is None:
+        if self.settings.trigger == "marker" and not self.settings.marker:
             cause = "any marker would start a train, also the phantom one that an old liblsl sends as it closes"
             yield SettingError("trigger", f"{cause}. Name the one that is meant, as in 'marker: go'")
 
