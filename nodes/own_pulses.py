@@ -130,7 +130,7 @@ class BeatOrigins:
         self._chance = 1.0  # that a heart would have repeated its lag for so long
         self._suspect: deque[bool] = deque(maxlen=6)  # of the last detections near pulses
         self._free = 0  # usual beats at new lags
-        self._last_beat = -math.inf
+        self._last_beat, self._unbroken = -math.inf, False
         self._intervals: deque[float] = deque(maxlen=5)
 
     def judge(self, beat: Event) -> Origin:
@@ -140,9 +140,11 @@ class BeatOrigins:
         if not train and self._free >= _TO_BE_HARMLESS:
             self._chance = 1.0
         if origin is Origin.HEART:
-            if beat.time > self._last_beat > -math.inf:
+            # An interval across a discounted detection may be two, and would make the next true beats look early.
+            if beat.time > self._last_beat and self._unbroken:
                 self._intervals.append(beat.time - self._last_beat)
             self._last_beat = beat.time
+        self._unbroken = origin is Origin.HEART
         return origin
 
     def _judge_near(self, beat: Event, time: float, train: _Played) -> Origin:

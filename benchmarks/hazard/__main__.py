@@ -1,4 +1,4 @@
-"""`python -m benchmarks.hazard [PART [COUNT]]`. COUNT limits the scenarios, records or trains."""
+"""`python -m benchmarks.hazard [PART [COUNT]]`. COUNT limits the scenarios, cudb's records, minutes or trains."""
 
 import sys
 from collections import defaultdict
@@ -39,7 +39,7 @@ def scenarios(count: int | None) -> None:
 
 
 def mouse(count: int | None) -> None:
-    probe = run("mouse-vns", ["source.block=20 ms", *[f"protocol.count={count}"] * bool(count)])
+    probe = run("mouse-vns", [f"protocol.count={count}"] if count else [])
     pulses = {event["id"]: event["pulses"] for event in probe.events if event.kind in ("train", "train_cut")}
     print(f"mouse-vns gave {sum(pulses.values())} pulses, with {len(probe.of_kind('alarm'))} alarms")
 

@@ -43,11 +43,12 @@ def cudb(count: int | None) -> None:
         print(f"| {name} | {np.sum(probe.onsets < episodes[0][0])} | {asked} | {given} | {alarms} |", flush=True)
 
 
-def _cost(title: str, records: list[int], offset: float) -> None:
+def _cost(title: str, records: list[int], offset: float, minutes: int | None) -> None:
+    duration = 60.0 * minutes if minutes else None
     normal = asked = given = alarms = 0
     for number in records:
-        probe, beats = replay(f"mitdb/{number}", offset, _QUICK_BLOCK if offset else 0.01), mitdb(number).normal_beats
-        targets = beats[beats > CALIBRATION] + offset
+        probe, beats = replay(f"mitdb/{number}", offset, _QUICK_BLOCK if offset else 0.01, duration), mitdb(number).normal_beats
+        targets = beats[(beats > CALIBRATION) & (beats + offset < (duration or math.inf))] + offset
         normal += len(targets)
         asked += int(np.sum(distance_to_nearest(targets, np.sort(list(probe.asked.values()))) < GIVEN_WITHIN))
         given += int(np.sum(distance_to_nearest(targets, probe.onsets) < GIVEN_WITHIN))
@@ -57,13 +58,13 @@ def _cost(title: str, records: list[int], offset: float) -> None:
     print(f"| {len(records)} {title} | {1000 * offset:.0f} ms | {shares} | {alarms} |", flush=True)
 
 
-def sinus(count: int | None) -> None:
-    _cost("sinus", list(SINUS[:count]), 0.15)
+def sinus(minutes: int | None) -> None:
+    _cost("sinus", list(SINUS), 0.15, minutes)
 
 
-def predicted(count: int | None) -> None:
-    _cost("sinus", list(SINUS[:count]), 0.0)
+def predicted(minutes: int | None) -> None:
+    _cost("sinus", list(SINUS), 0.0, minutes)
 
 
-def arrhythmia(count: int | None) -> None:
-    _cost("others", [number for number in MITDB if number not in SINUS][:count], 0.15)
+def arrhythmia(minutes: int | None) -> None:
+    _cost("others", [number for number in MITDB if number not in SINUS], 0.15, minutes)

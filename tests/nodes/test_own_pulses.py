@@ -49,6 +49,14 @@ def test_a_living_heart_counts_throughout_a_train(species, frequency):
     assert set(origins(np.cumsum(intervals), [train], species, usual=True)) == {Origin.HEART}
 
 
+def test_discounted_beats_do_not_make_the_next_ones_look_early():
+    judge = BeatOrigins(PHYSIOLOGY["human"])
+    judge.pulses.hear(delivered(0.0, duration="60 s"))
+    shapes = [{"usual": number not in (6, 8, 10), "unusual": 0} for number in range(20)]
+    found = [judge.judge(Event("beat", 0.853 * i, 0.853 * i, {"shape": shape})) for i, shape in enumerate(shapes)]
+    assert set(found[11:]) == {Origin.HEART}
+
+
 def test_pulses_that_were_cut_make_no_artifacts():
     cut = Event("train_cut", 1.1, 1.1, {"id": "1.0", "pulses": 3})
     train = delivered(1.0, frequency="25 Hz", duration="9 s")

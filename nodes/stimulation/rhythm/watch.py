@@ -99,6 +99,9 @@ class RhythmWatch:
                 self._artifact_at = max(self._artifact_at, self.origins.pulses.last_before(beat.time), last.time)
             sure = max(self._artifact_at, self._blind_at) < last.time
             cycle = Cycle(beat.time, beat.time - last.time, sure)
+            after_a_stray = last is not self._proven and shape_of(last).get("usual") is False
+            if after_a_stray and origin is Origin.HEART and shape.get("usual"):
+                cycle.length = max(cycle.length, self._cycles.usual)  # a true beat is not early for following one
             if shape.get("passed_over"):  # a detector may take every second beat of a tachycardia
                 cycle.length /= 2
                 cycle.sure &= not self.origins.pulses.reaching(cycle.start, cycle.start)

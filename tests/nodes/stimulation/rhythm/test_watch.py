@@ -139,6 +139,12 @@ def test_a_flat_pulse_wave_may_have_been_an_arrest_so_its_hold_lasts():
     assert (alarms, 30 < onsets[onsets > ONSET + 2].min() - ONSET - 6 < 33) == ([], True)
 
 
+def test_an_ectopic_beat_and_a_stray_artifact_cut_no_train():
+    beats = heart([*BEFORE, 0.55, 0.72, 0.43, *SINUS[:6]], unusual=(14, 15))
+    *_, out = watch(beats, commands=[PULSE.changed(pulses=700).command(10, 9.9)])
+    assert [event.kind for event in out["delivered"]] == ["train"]
+
+
 def paced(**interlocks):
     """From the first pulse on, the only detections are 20 ms after each."""
     pulses = (ONSET + 0.85 * np.arange(1, 15)).tolist()
