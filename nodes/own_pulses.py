@@ -33,6 +33,7 @@ _LAG_BY_CHANCE = 0.1  # how often a heart repeats its lag from the start or end 
 # A run of equal lags is locked once a heart would make it less often than this.
 _LOCKED_IF_SHAPELESS, _LOCKED_IF_USUAL, _LOCKED_IF_HARMLESS = 0.011, 0.21, 2e-9
 _LOCKED_IF_OPTICAL = 2e-4  # current seldom shows in a pulse wave
+_DEEP, _LOCKED_IF_DEEP = 20, 3e-3  # so many pulses into a train, artifacts like a QRS would have shown already
 _TELLING_LAG = 0.3  # between pulses so close that a heart repeats its lag more often, the lag tells nothing
 _TO_BE_HARMLESS = 3  # usual beats at different lags, which show that the pulses leave the ECG alone
 
@@ -170,8 +171,8 @@ class BeatOrigins:
         among_quiet_pulses &= train.latest(time) - train.latest(time - self._seen) >= 2
         harmless = self._free >= _TO_BE_HARMLESS or among_quiet_pulses
         self._free += not repeated
-        locked = self._chance <= (_LOCKED_IF_HARMLESS if harmless else _LOCKED_IF_USUAL)
-        return Origin.STIMULUS if locked else Origin.HEART
+        rarest = _LOCKED_IF_DEEP if train.latest(time) >= _DEEP and time < train.last else _LOCKED_IF_USUAL
+        return Origin.STIMULUS if self._chance <= (_LOCKED_IF_HARMLESS if harmless else rarest) else Origin.HEART
 
     def _follow_lags(self, time: float, train: _Played) -> bool:
         """Whether this detection repeats a recent lag."""

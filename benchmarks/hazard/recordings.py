@@ -47,7 +47,8 @@ def _cost(title: str, records: list[int], offset: float, minutes: int | None) ->
     duration = 60.0 * minutes if minutes else None
     normal = asked = given = alarms = 0
     for number in records:
-        probe, beats = replay(f"mitdb/{number}", offset, _QUICK_BLOCK if offset else 0.01, duration), mitdb(number).normal_beats
+        probe = replay(f"mitdb/{number}", offset, _QUICK_BLOCK if offset else 0.01, duration)
+        beats = mitdb(number).normal_beats
         targets = beats[(beats > CALIBRATION) & (beats + offset < (duration or math.inf))] + offset
         normal += len(targets)
         asked += int(np.sum(distance_to_nearest(targets, np.sort(list(probe.asked.values()))) < GIVEN_WITHIN))
