@@ -8,7 +8,7 @@ import sys
 import numpy as np
 from scipy import signal as dsp
 
-from benchmarks.breath_reference import PHASES, SETTLING, Onsets, reference_onsets, score_trains
+from benchmarks.breath_reference import PHASES, RECORDINGS, SETTLING, Onsets, reference_onsets, score_trains
 from benchmarks.chains import SHORT_TRAIN, cardiac_trains, judged_beats, played
 from benchmarks.data import DATA
 from benchmarks.patients import BIDMC, RATE, Patient, patients
@@ -84,6 +84,11 @@ def main() -> None:
         sums.append(np.sum(list(rows.values()), axis=0))
         print_row("Held out" if held_out else "Tuning", sums[-1])
     print_row("All", np.sum(sums, axis=0))
+    for case in RECORDINGS:
+        signal, rate = case.load()
+        onsets = reference_onsets(signal, rate, case.sensor, case.invert)
+        breaths = feed(Breath(sensor=case.sensor, invert=case.invert), signal, rate=rate)["breaths"]
+        print_row(case.file, np.concatenate([breath_gated(breaths, onsets, phase) for phase in PHASES]))
     signal, rate, peaks = mouse()
     for sensor in ("belt", "airflow"):
         events = feed(Breath(species="mouse", sensor=sensor), signal, rate=rate)["breaths"]
