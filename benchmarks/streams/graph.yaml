@@ -13,5 +13,5 @@ nodes:
     train: {amplitude: 0.5 mA, pulse_width: 200 us, frequency: 100 Hz, duration: 100 ms}
   stim:
     use: stimulator
-    in: {commands: gate, faults: source.faults}
+    in: {commands: gate, faults: source.faults, beats: null}
     device: simulated
