@@ -11,6 +11,7 @@ _RESET_SECONDS = 1.0  # a clock offset that jumps by more means that the sender 
 _PAUSE_SECONDS = 0.5  # in a stream too short to show its jitter
 _OWN_DRIFT_SECONDS, _OWN_DRIFT = 0.05, 1e-4
 _SLAB = 1 << 18
+_PROBES, _PROBE, _FEWEST_STEPS = 15, 16, 8  # stretches that show the usual step, and their samples
 
 
 def synchronized(stream: XdfStream, stored: Array) -> Array:
@@ -68,9 +69,8 @@ def own_pieces(stream: XdfStream) -> tuple[float, Array, Rows]:
 
 def exact_pieces(stream: XdfStream) -> tuple[Array, Rows]:
     """The first stamp and the count of each unbroken piece of a stream of ours. Only chunks with a gap are read."""
-    ends, firsts, period = stream.chunk_ends(), np.array(stream.firsts), 1 / stream.rate
-    if (sizes := np.diff(firsts)).max() > 1:  # its sender may have kept to another rate than it declared
-        period = max(period, float(np.median(np.diff(ends)[sizes > 1, 0] / (sizes[sizes > 1] - 1))))
+    ends, firsts = stream.chunk_ends(), np.array(stream.firsts)
+    period = max(1 / stream.rate, _usual_step(stream))  # its sender may have been slower than it declared
     steps = ends[:, 0] - np.append(-np.inf, ends[:-1, 1])
     broken = (steps > GAP_IN_PERIODS * period) | (steps <= 0)
     starts = dict(zip(firsts[:-1][broken].tolist(), ends[broken, 0].tolist(), strict=True))
@@ -81,6 +81,13 @@ def exact_pieces(stream: XdfStream) -> tuple[Array, Rows]:
             starts[int(firsts[chunk] + row)] = stamps[row]
     rows = sorted(starts)
     return np.array([starts[row] for row in rows]), np.diff([*rows, stream.count])
+
+
+def _usual_step(stream: XdfStream) -> float:
+    """From single steps all over the stream, as a chunk's span may include a gap."""
+    starts = np.unique(np.linspace(0, max(stream.count - _PROBE, 0), _PROBES).astype(int)).tolist()
+    steps = np.concatenate([np.diff(stream.samples(at, min(at + _PROBE, stream.count))[0]) for at in starts])
+    return float(np.median(steps)) if len(steps) >= _FEWEST_STEPS else 0.0
 
 
 def fitted_pieces(stream: XdfStream) -> tuple[float, Array, Rows]:

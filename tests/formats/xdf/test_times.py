@@ -75,3 +75,17 @@ def test_a_run_is_read_at_the_rate_that_its_source_really_sent(tmp_path, rate):
     writer.close()
     (channel,) = open_recording(tmp_path).channels
     assert (channel.rate, channel.missing) == (rate, 1)
+
+
+@pytest.mark.parametrize("chunk", [400, 100, 1])
+@pytest.mark.parametrize("rate", [100, 50])
+def test_a_runs_gaps_are_found_though_every_chunk_has_one(tmp_path, chunk, rate):
+    times, writer = (np.arange(400) + 30 * ((np.arange(400) + 50) // 100)) / rate, XdfWriter(tmp_path / "run.xdf")
+    stream = writer.add_stream(
+        stream_header(Stream("source", "source", "out", spec=SignalSpec(100, (Channel("a"),))), "g", "r")
+    )
+    for part in times.reshape(-1, chunk):
+        writer.add_samples(stream, 1000 + part, part[:, None])
+    writer.close()
+    (channel,) = open_recording(tmp_path / "run.xdf").channels
+    assert (channel.rate, channel.missing) == (pytest.approx(rate), 120)
