@@ -15,7 +15,8 @@ from pulsegate.pipeline.node import EventPort, Node, Outputs, Port, SignalPort
 from pulsegate.pipeline.quantities import FREQUENCY, NonNegativeTime, PositiveTime
 from pulsegate.pipeline.streams import Chunk, Event, Signal, SignalSpec
 from pulsegate.pipeline.timing import report
-from pulsegate.pipeline.timing.sample_clock import TOLERANCE, Placed, SampleClock, Timed
+from pulsegate.pipeline.timing.sample_clock import Placed, SampleClock, Timed
+from pulsegate.pipeline.timing.tolerance import tolerance_for
 
 Chunks = Iterator[tuple[str, Chunk]]
 
@@ -152,8 +153,10 @@ class SampleSource(DeviceSource):
     """A device that sends samples."""
 
     class Settings(DeviceSource.Settings):
-        tolerance: PositiveTime = TOLERANCE
-        """Hold stimulation while the samples' times are in doubt by more. A mouse's heart needs about 4 ms."""
+        tolerance: PositiveTime | None = None
+        """Hold stimulation while the samples' times are in doubt by more. By default 15 ms, scaled to the species."""
+        species: str = "human"
+        """Sets the default `tolerance`. By default, the graph's species."""
 
     outputs: Mapping[str, Port] = {"signal": SignalPort(), "faults": EventPort("faults"), "timing": report.TIMING}
     crystal = True  # paces the samples, so that their rate is steady
@@ -170,7 +173,9 @@ class SampleSource(DeviceSource):
     def open(self, inputs: Mapping[str, SignalSpec]) -> None:
         spec = self.spec()
         self._rate, self._decoder, self._stamps = spec.rate, self.decoder(), DeviceStamps(spec.rate)
-        self._clock = SampleClock(spec.rate, getattr(self.settings, "tolerance", TOLERANCE), self.crystal, device=True)
+        settings = self.settings  # a lab's own source may have neither of these
+        tolerance = getattr(settings, "tolerance", None) or tolerance_for(getattr(settings, "species", "human"))
+        self._clock = SampleClock(spec.rate, tolerance, self.crystal, device=True)
         self._now = 0.0
         self._wrong_rate: str | None = None
         self.patience += spec.block

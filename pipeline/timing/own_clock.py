@@ -7,7 +7,7 @@ from pulsegate.pipeline.timing.stamps import AHEAD_SECONDS, FOREIGN_SECONDS, Pie
 
 _AGE_SECONDS = 2.5  # the least age is that of the last one or two such stretches
 _LEAST_DRIFT_SECONDS = 0.003
-_MOST_DRIFT = 0.03  # arrivals that fall behind their stamps faster than this are a growing backlog
+_MOST_DRIFT = 0.03  # arrivals that fall behind their stamps faster than this may be a growing backlog
 
 
 class OwnClock:
@@ -23,6 +23,7 @@ class OwnClock:
         self._transport = 0.0  # from sending to arrival, for when stamps made on sending stop being of use
         self._bounds_by_stamps_until = math.inf
         self.delay = 0.0  # from a sample's time to its earliest arrival, as far as believed stamps have shown it
+        self.falls_behind = False  # too fast to say whether the stamps are wrong or the link is too slow
 
     @property
     def is_believed(self) -> bool:
@@ -73,7 +74,8 @@ class OwnClock:
         if floor.oldest <= self._first[0] + 1:
             self.delay = max(floor.at(self._first[0]) - slower - self._first[1], 0.0)
         off = min(abs(floor.at(place) - slower - self.delay - stamped), abs(line.drift) * (place - self._first[0]))
-        steady = floor.is_settled and 6 * line.drift_spread < abs(line.drift) < _MOST_DRIFT
-        self._drifting = steady and off > _LEAST_DRIFT_SECONDS
+        steady = floor.is_settled and 6 * line.drift_spread < abs(line.drift)
+        self._drifting = steady and abs(line.drift) < _MOST_DRIFT and off > _LEAST_DRIFT_SECONDS
+        self.falls_behind = steady and line.drift >= _MOST_DRIFT and off > self._tolerance
         if self._drifting and not self._foreign and off > 2 * self._tolerance:
             self.disbelieve(piece)

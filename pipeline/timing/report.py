@@ -6,9 +6,9 @@ from typing import Any
 from pulsegate.pipeline.node import EventPort, Node
 from pulsegate.pipeline.streams import Event
 from pulsegate.pipeline.timing.sample_clock import Mark, Placed, SampleClock
+from pulsegate.pipeline.timing.tolerance import RATE_TOLERANCE
 
 TIMING = EventPort("timing")
-RATE_TOLERANCE = 0.1  # filters and detectors bear a rate that is off by less
 _POLL_SECONDS = 0.1
 
 Events = Iterator[tuple[str, Event]]

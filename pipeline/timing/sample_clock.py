@@ -14,8 +14,8 @@ from pulsegate.pipeline.timing.floor import Floor
 from pulsegate.pipeline.timing.late import CERTAIN, LIKELY, STEADY_SECONDS, SUSPECT, explain, whole_packets
 from pulsegate.pipeline.timing.own_clock import OwnClock
 from pulsegate.pipeline.timing.stamps import Piece, StampReader
+from pulsegate.pipeline.timing.tolerance import RATE_TOLERANCE, TOLERANCE
 
-TOLERANCE = 0.015
 ON_ANOTHER_CLOCK = "its stamps, on another clock"
 _MEMORY, _LOOSE_MEMORY = 60.0, 2.5  # a crystal's rate holds for long, and a loop's doesn't
 _LEAST_STEP = 0.0025
@@ -23,6 +23,7 @@ _LONGEST_WAIT, _LONGEST_SILENCE = 8.0, 1.5  # no sample is kept back for longer
 _BRIEF_SECONDS = 0.1  # samples that wait for less raise no doubt: none of them has been acted on
 _LINGER_SECONDS = 0.5  # a beat in doubtful samples may be acted on this much later
 _LATE = "samples come late, so the link has stalled or lost some"
+_TOO_FEW = "too few samples have come to tell their times"
 
 
 @dataclass(frozen=True, slots=True)
@@ -118,11 +119,11 @@ class SampleClock:
     @property
     def rate(self) -> float | None:
         """The samples that really come in a second, once that is known."""
+        if self._exact and self._own.is_believed and not self._own.falls_behind:
+            return 1 / self._reader.period
         if not self._floor.is_settled:
             return None
         line = self._floor.line
-        if self._exact and self._own.is_believed:
-            return 1 / self._reader.period
         return 1 / (self._reader.period * (1 + line.drift)) if line.drift_spread < 0.01 * (1 + line.drift) else None
 
     @property
@@ -139,12 +140,19 @@ class SampleClock:
         """How old the stamps are at their quickest, if they are believed."""
         return self._own.least_age if self._own.is_believed and self._floor.is_settled else 0.0
 
+    @property
+    def falls_behind(self) -> bool:
+        """Whether samples arrive ever later than their believed stamps say."""
+        return bool(self._exact) and self._own.is_believed and self._own.falls_behind
+
     def doubt(self, now: float) -> str | None:
         """Why nothing should be timed by the newest samples."""
         if now < self._doubted[0]:
             return self._doubted[1]
         if self._late and not self._late[0].timed and now - self._late[0].arrived > _BRIEF_SECONDS:
             return _LATE
+        if abs(self._floor.line.drift) > RATE_TOLERANCE and not self._floor.is_settled:
+            return _TOO_FEW
         return None
 
     def _doubt(self, reason: str) -> None:
@@ -364,7 +372,7 @@ class SampleClock:
                 last = floor.at(end) - own.delay - self._slower
                 targets = last - step * np.arange(len(piece.data) - 1, -1, -1)
                 if 2 * floor.spread_at(end) > self._tolerance:
-                    self._doubt("too few samples have come to tell their times")
+                    self._doubt(_TOO_FEW)
             before = self._even.last
             times = self._even(targets, step, self._after_gap, believed)
             if self._even.error > self._tolerance + step:

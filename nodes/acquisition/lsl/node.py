@@ -9,7 +9,6 @@ from pydantic import AfterValidator, model_validator
 
 from pulsegate.nodes.acquisition.lsl.event_intake import EventIntake, value_of
 from pulsegate.nodes.acquisition.lsl.signal_intake import STAMP_CHANNELS, SignalIntake
-from pulsegate.nodes.species import PHYSIOLOGY, Species
 from pulsegate.pipeline.channels import Channels, pick_channels
 from pulsegate.pipeline.errors import SettingError, UserError
 from pulsegate.pipeline.lsl.news import IDENTITY, Absent, Arrival, Description, News
@@ -17,7 +16,8 @@ from pulsegate.pipeline.node import EventPort, Node, OneLine, Outputs, Port, Sig
 from pulsegate.pipeline.quantities import FREQUENCY, NonNegativeTime, PositiveFrequency, PositiveTime
 from pulsegate.pipeline.streams import Event, SignalSpec
 from pulsegate.pipeline.timing.report import TIMING, set_doubt
-from pulsegate.pipeline.timing.sample_clock import ON_ANOTHER_CLOCK, TOLERANCE
+from pulsegate.pipeline.timing.sample_clock import ON_ANOTHER_CLOCK
+from pulsegate.pipeline.timing.tolerance import tolerance_for
 
 _KINDS = {"markers": "marker", "beats": "beat"}  # of the events, by topic
 _MEASURING_SECONDS = 1.5
@@ -61,7 +61,8 @@ class Lsl(Node):
         """How long the program gathers samples before it sends them. That is measured, and the longer one counts."""
         delay: NonNegativeTime = 0.0
         """The known delay from the body to the timestamps. It is taken out of every event's time."""
-        species: Species = "human"
+        species: str = "human"
+        """Sets the default `tolerance`. By default, the graph's species."""
 
         @model_validator(mode="after")
         def _names_a_stream(self) -> Self:
@@ -123,8 +124,7 @@ class Lsl(Node):
                 "signal": SignalSpec(rate, tuple(stream.channels[i] for i in picked), settings.delay, settings.block),
                 "stamps": SignalSpec(rate, STAMP_CHANNELS, block=settings.block),
             }
-            scale = PHYSIOLOGY[settings.species].shortest_interval / PHYSIOLOGY["human"].shortest_interval
-            tolerance = settings.tolerance or TOLERANCE * scale
+            tolerance = settings.tolerance or tolerance_for(settings.species)
             self._intake = SignalIntake(rate, bool(settings.rate), tolerance, as_they_are=not settings.jitter)
         self.log.info("reading '%s': %d channel(s) at %g Hz", stream.name, len(picked), rate)
         self._absent: str | None = None

@@ -42,7 +42,14 @@ class SignalIntake:
 
     def problem(self) -> str | None:
         """What only the user can mend, and how."""
-        if rate := report.wrong_rate(self.clock, self._rate):
+        rate = report.wrong_rate(self.clock, self._rate)
+        if self.clock.falls_behind:
+            also = f" and 'rate: {FREQUENCY.show(rate)}'" if rate else ""
+            return (
+                "samples arrive ever later than their stamps say, so fewer come than it declares. If the program counts"
+                f" its stamps at the declared rate, write 'clock: other'{also}. If not, its link is too slow"
+            )
+        if rate:
             claim = f"{'the graph gives' if self._given else 'the stream declares'} {FREQUENCY.show(self._rate)}"
             return f"{claim}, but it sends {FREQUENCY.show(rate)}. Write 'rate: {FREQUENCY.show(rate)}'"
         if self.clock.age > _OLD_SECONDS:

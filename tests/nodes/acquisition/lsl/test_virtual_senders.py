@@ -113,3 +113,30 @@ def test_the_loop_stays_on_target(change):
 def test_a_loss_is_named_but_not_at_every_packet(caplog):
     Source().play(replace(USUAL, stamping="exact", losses=((2, 1), (3, 1))))
     assert caplog.text.count("10 sample(s) never arrived") == 1
+
+
+@pytest.mark.parametrize("fast", [-0.035, -0.08])
+def test_stamps_that_were_counted_at_too_high_a_rate_time_no_stimulus(fast):
+    assert not run_loop(replace(USUAL, stamping="counted", fast=fast, seconds=14)).onsets
+
+
+@pytest.mark.parametrize(("fast", "rate"), [(-0.05, None), (-0.5, "125 Hz")])
+def test_stamps_that_fall_behind_are_named_with_a_remedy_that_works(fast, rate):
+    sender = replace(USUAL, stamping="counted", fast=fast)
+    also = f" and 'rate: {rate}'" if rate else ""
+    assert f"write 'clock: other'{also}." in Source().play(sender).node.doubt
+    mended = Source(clock="other", rate=rate).play(sender)
+    assert mended.node.doubt is None
+    assert mended.all("signal", "times")[-1] == pytest.approx(sender.taken[-1], abs=0.003)
+
+
+@pytest.mark.parametrize("stamping", ["chunk", "exact"])
+def test_a_wrong_rate_is_in_doubt_from_the_first_samples_on(stamping):
+    told = Source().play(replace(USUAL, stamping=stamping, fast=0.4)).sent["timing"]
+    reasons = [event["reason"] for event in told if event.kind == "doubt"]
+    assert None not in reasons
+    assert "'rate: 350 Hz'" in reasons[-1]
+
+
+def test_a_graph_that_only_records_may_name_any_species():
+    assert Source(species="pig").play(USUAL).node.doubt is None
