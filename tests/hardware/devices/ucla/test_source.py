@@ -16,5 +16,6 @@ def test_it_is_started_finds_the_samples_again_after_a_stray_byte_and_is_stopped
             signal = source.more(4000)
         until(lambda: not bench.emulator.streaming)
     assert tone(signal.data[-3125:, 0], 15625) == pytest.approx((200, 100), rel=0.05)
-    assert np.median(np.diff(signal.times)) == pytest.approx(1 / 15625, rel=0.35)  # a new clock is still settling
+    assert source.node.spec().rate == 15625
+    assert np.all(np.diff(signal.times) > 0)  # their spacing is tested on a virtual clock, with the kit's source
     assert not bench.emulator.trains
