@@ -13,7 +13,7 @@ nodes:
     train: {amplitude: 1 mA, pulse_width: 200 us, frequency: 100 Hz, duration: 650 ms}
   stim:
     use: "fault_nodes.py:Witnessed"
-    in: gate
+    in: {commands: gate, beats: null}    # the watch on the heart would hide the guards that are measured
     device: simulated
     limits: {amplitude: 1 mA, pulse_width: 200 us, frequency: 100 Hz, train_length: 650 ms}
   record: {use: recorder}

@@ -28,12 +28,14 @@ class EventPort:
     """A port for events. Two ports with topics connect only if the topics agree. `many` inputs take a list.
 
     An `automatic` input that is left unwired hears every other node's streams of its topic.
+    An `inherited` one hears the nearest stream of its topic that the node's events rest on, unless it is set to null.
     """
 
     topic: str | None = None
     optional: bool = field(default=False, kw_only=True)
     many: bool = field(default=False, kw_only=True)
     automatic: bool = field(default=False, kw_only=True)
+    inherited: bool = field(default=False, kw_only=True)
 
 
 Port = SignalPort | EventPort

@@ -37,8 +37,8 @@ class Stimulator(StimulatorInGraph):
 
     inputs = {
         "commands": EventPort("commands", many=True),
-        "beats": EventPort("beats", optional=True),
-        "quality": EventPort("quality", optional=True),
+        "beats": EventPort("beats", optional=True, inherited=True),
+        "quality": EventPort("quality", optional=True, inherited=True),
         "faults": EventPort("faults", optional=True, many=True),
         "stimuli": STIMULI,  # of the other stimulators
     }

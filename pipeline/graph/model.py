@@ -74,6 +74,7 @@ class GraphNode:
     host: str = ""  # empty for the machine that starts the run
     inputs: dict[str, list[str]] = field(default_factory=dict)  # stream names by port
     automatic: set[str] = field(default_factory=set)  # the ports among those that the graph doesn't mention
+    declined: list[str] = field(default_factory=list)  # inherited ports that the graph sets to null
 
     @property
     def wired(self) -> dict[str, list[str]]:
@@ -155,6 +156,7 @@ class Graph:
             nodes[name] = {"use": entry.reference if ".py:" in entry.use else entry.use}
             if entry.wired and not entry.node.hears_everything:
                 nodes[name]["in"] = {port: to[0] if len(to) == 1 else list(to) for port, to in entry.wired.items()}
+                nodes[name]["in"] |= dict.fromkeys(entry.declined)
             nodes[name] |= {"host": entry.host} if entry.host else {}
             nodes[name] |= {"on_crash": entry.node.on_crash, **entry.values}
         return {**self.header.model_dump(mode="json"), "nodes": nodes}

@@ -25,7 +25,31 @@ def wire(graph: Graph) -> None:
         entry.inputs = _inputs_of(entry, graph)
     graph.nodes = {name: graph.nodes[name] for name in _upstream_first(graph)}
     for entry in graph.nodes.values():
+        _wire_inherited(entry, graph)
         _wire_automatic(entry, graph)
+
+
+def _wire_inherited(entry: GraphNode, graph: Graph) -> None:
+    written = graph.document.values["nodes"][entry.name].get("in")
+    for port, kind in entry.node.inputs.items():
+        if isinstance(kind, EventPort) and kind.inherited and port not in entry.inputs:
+            if isinstance(written, Mapping) and port in written:
+                entry.declined.append(port)
+            elif name := _nearest_upstream(entry, kind.topic, graph):
+                entry.inputs[port] = [name]
+
+
+def _nearest_upstream(entry: GraphNode, topic: str | None, graph: Graph) -> str | None:
+    """Along events only, since a signal may lead round to the node's own output. Of two that are as near, neither."""
+    seen, nodes = {entry.name}, {entry.name}
+    while nodes:
+        heard = {name for node in nodes for names in graph.nodes[node].wired.values() for name in names}
+        streams = [graph.streams[name] for name in heard]
+        if found := [stream.name for stream in streams if stream.topic == topic]:
+            return found[0] if len(found) == 1 else None
+        nodes = {stream.node for stream in streams if stream.topic is not None} & (graph.nodes.keys() - seen)
+        seen |= nodes
+    return None
 
 
 def _wire_automatic(entry: GraphNode, graph: Graph) -> None:

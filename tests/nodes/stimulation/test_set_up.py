@@ -93,7 +93,7 @@ def test_the_guards_are_listed_as_active_or_absent(load):
     assert (briefing["device"], briefing["real"]) == ("board on /dev/ttyACM0", True)
     assert {"amplitude limit 2 mA", "new QRS shape", "no stimulation without a record"} <= set(briefing["active"])
     assert {"duty cycle limit", "total charge limit", "signal quality"} <= set(briefing["absent"])
-    assert "any watch on the heart" in load(", beats: beats}", "}").briefings["stim"]["absent"]
+    assert "any watch on the heart" in load(", beats: beats}", ", beats: null}").briefings["stim"]["absent"]
 
 
 def cautions(graph, confirmed=False):
