@@ -21,7 +21,8 @@ FAILURES = [(start, start + 30.0) for start in range(60, 1750, 90)]
 
 def from_both(first: Record, second: Record) -> Array:
     spec = SignalSpec(first.rate, (Channel("first", type="ECG"), Channel("second", type="ECG")))
-    return times_of(feed(Qrs(), np.column_stack([first.ecg, second.ecg]), specs={"signal": spec})["beats"])
+    both = np.column_stack([first.ecg, second.ecg])
+    return times_of(feed(Qrs(channel=[0, 1]), both, specs={"signal": spec})["beats"])
 
 
 def leads() -> None:

@@ -8,7 +8,7 @@ from statistics import median
 from typing import NamedTuple
 
 from pulsegate.nodes.species import Physiology
-from pulsegate.pipeline.channels import Choice, pick_channel, pick_channels
+from pulsegate.pipeline.channels import Choice, guess_type, pick_channel, pick_channels
 from pulsegate.pipeline.streams import Channel
 
 SAME_BEAT = 0.1  # seconds, in a human: how far apart two leads may show one beat
@@ -29,6 +29,15 @@ def pick_leads(channels: Sequence[Channel], wanted: Choice) -> list[int]:
     for lead in leads or [pick_channel(channels, None, "ECG")]:
         by_label.setdefault(channels[lead].label, lead)
     return list(by_label.values())
+
+
+def leads_for_beats(channels: Sequence[Channel], wanted: Choice, version: int) -> list[int]:
+    """Unless leads are named, a graph of version 1 times from the first alone, and one of version 2 adds those
+    that are labelled as leads. The type is not enough: a trigger channel gets it from a stream of type ECG."""
+    first, *others = pick_leads(channels, wanted)
+    if wanted is None:
+        others = [lead for lead in others if version >= 2 and guess_type(channels[lead].label) == "ECG"]
+    return [first, *others]
 
 
 class Found(NamedTuple):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pulsegate.nodes.detection.beat_shapes import BeatShapes
-from pulsegate.nodes.detection.qrs.leads import Found, Leads, pick_leads
+from pulsegate.nodes.detection.qrs.leads import Found, Leads, leads_for_beats, pick_leads
 from pulsegate.nodes.own_pulses import STIMULI
 from pulsegate.nodes.species import PHYSIOLOGY, Species
 from pulsegate.pipeline.caller import read_only_signal
@@ -30,7 +30,7 @@ class Qrs(Node):
         species: Species = "human"
         """Sets how short the waves and how fast the heart may be. By default, the graph's species."""
         channel: Channels = None
-        """The ECG channel's name or number, or a list of leads to use the best of. By default, every ECG lead."""
+        """A name or number, or a list to use the best of. By default every ECG lead; in version 1, the first."""
 
     inputs = {"signal": SignalPort(), "stimuli": STIMULI}
     outputs = {"beats": EventPort("beats")}
@@ -57,7 +57,7 @@ class Qrs(Node):
                 f"{spec.rate:g} Hz is slow for a {self.settings.species}'s ECG, so beats may be missed. "
                 f"Sample at {advised:.0f} Hz or more"
             )
-        self._channels = channels = pick_leads(spec.channels, self.settings.channel)
+        self._channels = channels = leads_for_beats(spec.channels, self.settings.channel, self.context.version)
         self._labels = [spec.channels[channel].label for channel in channels]
         self._leads = Leads(len(channels), physiology)
         self._delay = spec.delay

@@ -23,8 +23,8 @@ def signal(lead_ii, lead_v):
     return np.column_stack([lead_ii, np.sin(TIMES), lead_v])
 
 
-def beats_of(lead_ii, lead_v=LEAD_V, chunk=50, **settings):
-    return feed(Qrs(**settings), signal(lead_ii, lead_v), specs=SPECS, chunk=chunk)["beats"]
+def beats_of(lead_ii, lead_v=LEAD_V, chunk=50, version=2, specs=SPECS, **settings):
+    return feed(Qrs(**settings), signal(lead_ii, lead_v), specs=specs, chunk=chunk, version=version)["beats"]
 
 
 def test_stays_with_the_first_of_two_good_leads():
@@ -66,6 +66,20 @@ def test_quality_and_p_wave_follow_the_change():
     assert [verdict["good"] for verdict in later] == [True] * np.sum(TRUE + LAG > 23)
     forecasts = feed(PWave(), inputs, specs=SPECS, chunk=10)["forecasts"]
     assert [forecast.time for forecast in forecasts[-10:]] == pytest.approx(TRUE[-10:] + LAG, abs=0.01)
+
+
+def test_version_1_keeps_to_the_first_lead_unless_several_are_named():
+    failing = np.where(OFF, 0, LEAD_II)
+    assert beats_of(failing, version=1) == beats_of(failing, channel="II")
+    assert beats_of(failing, version=1, channel=["II", "V"]) == beats_of(failing)
+
+
+def test_a_channel_that_only_shares_the_type_of_its_stream_is_no_lead():
+    specs = {"signal": SignalSpec(RATE, tuple(Channel(label, type="ECG") for label in ("ECG", "belt", "Trigger")))}
+    lead, pulses = LEAD_II * (TIMES > 3), draw(rhythm(50, interval=0.61), 50, RATE, [(0.0, 0.012, 1.0)])
+    assert beats_of(lead, pulses, specs=specs) == beats_of(lead, pulses, specs=specs, channel="ECG")
+    assert beats_of(0 * lead, pulses, specs=specs) == []
+    assert beats_of(lead, pulses, specs=specs, channel=[0, 2])[-1]["channel"] == "Trigger"
 
 
 def test_named_leads():
