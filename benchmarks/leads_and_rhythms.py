@@ -58,7 +58,19 @@ def normal_beats(record: Record) -> Array:
     return peaks[kinds == np.bincount(kinds).argmax()] / record.rate
 
 
+def tall_p_wave() -> None:
+    reference = by_sleepecg(unlabelled("bidmc/bidmc03.hea", "V"))
+    raw = ("beats.in=source", *(f"{node}.in={{signal: source, beats: beats}}" for node in ("quality", "p_wave")))
+    for title, changes in (("filtered", ()), ("raw", raw)):
+        with tempfile.TemporaryDirectory() as scratch:
+            settings = sets(f"source.path={DATA / 'bidmc/bidmc03.hea'}", "source.channel=II", *changes)
+            aims = run_offline("cardiac-replay", Path(scratch, "run"), *settings).column("stimuli", "onset_s") - 0.15
+        off = np.sum(distance_to_nearest(aims, reference) > 0.07)
+        print(f"bidmc03 II, {title}: {len(aims)} trains on {np.sum(reference > CALIBRATION)} beats, {off} off the QRS")
+
+
 def rhythms() -> None:
+    tall_p_wave()
     strap = "cardiorespiratory/polar_h10_ectopic.npy"
     normal = normal_beats(unlabelled(strap, rate=130.0))
     with tempfile.TemporaryDirectory() as scratch:
