@@ -38,7 +38,7 @@ LOOP = """\
     calibration: 4 s
     offset: 150 ms
     train: {amplitude: 0.5 mA, pulse_width: 200 us, frequency: 100 Hz, duration: 50 ms}
-  stim: {use: stimulator, in: gate, device: simulated}
+  stim: {use: stimulator, in: {commands: gate, beats: null}, device: simulated}
 """
 
 
