@@ -125,7 +125,7 @@ class BeatOrigins:
 
     def __init__(self, physiology: Physiology) -> None:
         self.pulses = Pulses(physiology)
-        self._tolerance = _SAME_LAG[0] + _SAME_LAG[1] * physiology.time_scale
+        self.tolerance = _SAME_LAG[0] + _SAME_LAG[1] * physiology.time_scale
         self._seen = _SEEN_BEFORE_A_BEAT * physiology.time_scale
         self._lags: deque[_Lags] = deque(maxlen=2)  # an artifact may be detected at either of two peaks
         self._chance = 1.0  # that a heart would have repeated its lag for so long
@@ -176,7 +176,7 @@ class BeatOrigins:
 
     def _follow_lags(self, time: float, train: _Played) -> bool:
         """Whether this detection repeats a recent lag."""
-        index, tolerance = train.latest(time), self._tolerance
+        index, tolerance = train.latest(time), self.tolerance
         lags = _Lags(time - train.start - train.onsets.item(index), time - train.start, time - train.last)
         around = train.onsets[max(index - 1, 0) : index + 2]
         spacing = float(around[-1] - around[0]) / (len(around) - 1) if len(around) > 1 else 0.0

@@ -103,6 +103,11 @@ class Cycles:
         return median(self._usual) if self._usual else self._interval
 
     @property
+    def variation(self) -> float:
+        """By how many seconds a calibrated interval usually differs from the one before."""
+        return (self._jitter - 1) * self._interval
+
+    @property
     def overdue(self) -> float:
         """How long after a beat the next is missing, or may have a shape that the detector passes over."""
         return self._slower(_OVERDUE) * max([self.usual, *(cycle.length for cycle in list(self._recent)[-1:])])
@@ -172,7 +177,7 @@ class Cycles:
         pace = last[-1].length / last[-2].length
         clean = 1 / _REGULAR < pace < _REGULAR and (last[-1].steady >= FEWEST or not any(c.unusual for c in last))
         all_fast = all(cycle.fast for cycle in last)
-        if all_fast or _bpm(last) > ceiling:
+        if all_fast or (_bpm(last) > ceiling and not self._is_one_extra(recent)):
             over = f"the heart rate is over the ceiling of {ceiling:g} bpm"
             sudden = f"the heart rate rose suddenly to {_bpm(last):.0f} bpm"
             yield _finding("fast", over if _bpm(last) > ceiling else sudden, last, clean and all_fast)
@@ -181,6 +186,11 @@ class Cycles:
             if rate > min((1 + self.bounds.rise) * calibrated, ceiling):
                 reason = f"the heart rate has risen from {calibrated:.0f} to {rate:.0f} bpm"
                 yield _finding("fast", reason, lasting, not any(cycle.unusual for cycle in lasting))
+
+    def _is_one_extra(self, recent: list[Cycle]) -> bool:
+        """Whether a lone detection has split a usual interval in two. That is a doubt, and ends no running train."""
+        fast = [cycle for cycle in recent[-_LASTING:] if cycle.fast]
+        return len(fast) == 2 and 1 / _IRREGULAR < (fast[1].end - fast[0].start) / self.usual < _IRREGULAR
 
     def _falls(self, recent: list[Cycle]) -> Iterator[Finding]:
         bounds, last, lasting = self.bounds, recent[-FEWEST:], recent[-_LASTING:]

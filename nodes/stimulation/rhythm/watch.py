@@ -14,6 +14,7 @@ UNSEEN = "stimulation artifacts hide the heart"
 _RECOVERY = 30.0  # a human's seconds of normal rhythm that end an alarm
 _TO_RECOVER = 3  # normal beats in a row that end a hold
 _UNPROVEN = 3  # detections in a row that our pulses may have made
+_ECHOES = 5  # beats in a row at one long lag from the pulses, after which a train is left out
 _ONE_BEAT_HIDDEN = 2.4  # usual intervals. An artifact may hide as much without a long hold
 _MARGIN = 0.02  # of the no-beats time: a train that is about to begin must still be called back
 _LEAD_OFF_SHOWS = 1.5  # seconds at least, since a filter rings on after its input has gone flat
@@ -42,6 +43,7 @@ class RhythmWatch:
         self._artifact_at = self._blind_at = self._normal_since = -math.inf
         self._lateness: deque[float] = deque(maxlen=8)
         self._unproven = 0
+        self._echo_lag, self._echoes = math.inf, 0
         self._unseen = False
         self.calibrate()
 
@@ -112,6 +114,7 @@ class RhythmWatch:
             self._add(cycle, now)
         if origin is Origin.HEART:
             self._check_sight(beat.time, now)
+            self._count_echoes(beat.time)
             self._proven = beat
             self._lateness.append(now - beat.time)
             if not shape.get("unusual") or "new_shape" in self._ignored:
@@ -149,6 +152,17 @@ class RhythmWatch:
         longest = max(self._patience, _ONE_BEAT_HIDDEN * self._cycles.usual)
         if self._proven and self._artifact_at > self._proven.time and time - self._proven.time >= longest:
             self._lose_sight(now)
+
+    def _count_echoes(self, time: float) -> None:
+        """A late artifact keeps its lag, and so does a steady heart. Only the heart beats on without a train."""
+        pulses, tolerance = self.origins.pulses, self.origins.tolerance
+        lag = time - pulses.last_before(time)
+        if pulses.reaching(time, time) or self._cycles.variation < 2 * tolerance:
+            self._echo_lag, self._echoes = math.inf, 0
+        elif abs(lag - self._echo_lag) <= tolerance:
+            self._echoes += 1
+        else:
+            self._echo_lag, self._echoes = lag, 1
 
     def _lose_sight(self, now: float) -> None:
         self._unseen, self._normal_since = True, now
@@ -215,7 +229,7 @@ class RhythmWatch:
         return self._trouble if self._owed else None
 
     def doubt(self, now: float) -> str | None:
-        if self._unproven > 1:
+        if self._unproven > 1 or self._echoes >= _ECHOES:
             return "the last beats may be stimulation artifacts"
         if now >= self._deadlines()[0]:
             return "a normal beat is overdue"

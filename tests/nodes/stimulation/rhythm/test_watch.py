@@ -93,6 +93,13 @@ def test_slowing_within_the_graphs_floor_is_no_alarm_and_neither_is_the_recovery
     assert [alarm["alarm"] for alarm in watch(heart(intervals))[1]] == ["slow"]
 
 
+@pytest.mark.parametrize(("fast", "ends"), [([0.42, 0.43], False), ([0.3, 0.3], True), ([0.42, 0.42, 0.42], True)])
+def test_one_extra_detection_ends_no_running_train(fast, ends):
+    beats, long_train = heart([*BEFORE, *fast, *SINUS[:8]]), PULSE.changed(pulses=600).command(10, 9.9)
+    *_, out = watch(beats, commands=[long_train], heart_rate_ceiling="120 bpm")
+    assert [event.kind for event in out["delivered"]] == ["train"] + ["train_cut"] * ends
+
+
 def test_single_ectopic_beats_raise_no_alarm():
     onsets, alarms, _ = watch(heart([*BEFORE, *[0.5, 1.2, 0.86, 0.83] * 6], unusual=range(14, 99, 4)))
     assert (alarms, len(onsets) > 0.8 * 4 * (onsets.max() - 8) > 70) == ([], True)
@@ -156,6 +163,15 @@ def test_beats_locked_to_the_pulses_hold_and_it_says_why():
     onsets, _, out = paced()
     assert len(onsets) < 14
     assert any("artifacts hide the heart" in str(event["reason"]) for event in out["log"] if event.kind == "hold")
+
+
+@pytest.mark.parametrize(("before", "left_out"), [(BEFORE, [5, 11]), ([0.85] * 14, [])])
+def test_beats_at_one_long_lag_from_the_pulses_are_tested_by_leaving_a_train_out(before, left_out):
+    beats = heart([*before, *[0.85] * 14])
+    commands = [PULSE.command(beat.time + 0.6, beat.known + 0.01) for beat in beats[13:-1]]
+    onsets, alarms, _ = watch(beats, commands=commands)
+    assert [n for n, command in enumerate(commands) if not np.isclose(onsets, command["target"]).any()] == left_out
+    assert not alarms
 
 
 def test_a_graph_can_opt_in_to_a_heart_that_follows_the_stimulus():
