@@ -1,5 +1,6 @@
 """Judges whether all that a guarded node, such as a stimulator, depends on is alive and up to date."""
 
+from collections.abc import Container
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -39,7 +40,19 @@ def dependencies(graph: "Graph", name: str) -> dict[str, float]:
     return {node: found[node] for node in graph.nodes if node in found}
 
 
-def trouble(needs: dict[str, float], signs_of_life: dict[str, SignOfLife], now: float) -> str | None:
+def only_for_faults(graph: "Graph", name: str) -> set[str]:
+    """The nodes upstream of which nothing but their faults reaches this one, so that their times don't matter to it."""
+    timed = [name]
+    for node in timed:
+        streams = (graph.streams[stream] for wired in graph.nodes[node].wired.values() for stream in wired)
+        feeders = {stream.node for stream in streams if stream.topic != "faults"}
+        timed += feeders.intersection(graph.nodes).difference(timed)
+    return set(graph.upstream(name)).difference(timed)
+
+
+def trouble(
+    needs: dict[str, float], signs_of_life: dict[str, SignOfLife], now: float, untimed: Container[str] = ()
+) -> str | None:
     """What is wrong, or None. A node that is not running gives no sign of life."""
     for name, patience in needs.items():
         sign = signs_of_life.get(name)
@@ -47,7 +60,7 @@ def trouble(needs: dict[str, float], signs_of_life: dict[str, SignOfLife], now: 
             return f"{name} is not running"
         if now - sign.at > patience:
             return f"{name} is not answering"
-        if sign.doubt:
+        if sign.doubt and name not in untimed:
             return f"the timing of {name} is in doubt: {sign.doubt}"
         if sign.overdue > SILENT_SECONDS:
             return f"the signal from {name} is stale"

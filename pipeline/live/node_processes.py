@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from pulsegate.pipeline.graph.model import Graph
-from pulsegate.pipeline.live.health import SignOfLife, dependencies
+from pulsegate.pipeline.live.health import SignOfLife, dependencies, only_for_faults
 from pulsegate.pipeline.live.hosts import MAIN, Hosts, RemoteProcess
 from pulsegate.pipeline.live.process import Message, NodeProcess
 from pulsegate.pipeline.status import NodeStatus, RunStatus
@@ -58,6 +58,7 @@ class NodeProcesses:
         self.graph = graph
         self.nodes = {name: LiveNode(name, status) for name, status in run.nodes.items()}
         self.needs = {name: dependencies(graph, name) for name, entry in graph.nodes.items() if entry.node.guarded}
+        self.untimed = {name: only_for_faults(graph, name) for name in self.needs}
         self.signs_of_life: dict[str, SignOfLife] = {}  # of the running nodes
         self.faults: dict[str, set[str]] = {}  # the active ones, by stream. They outlast both ends of it
         self.delivered: dict[str, deque[Event]] = {}  # the latest, by stream

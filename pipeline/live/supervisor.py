@@ -218,7 +218,8 @@ class LiveRun:
         if due:
             self._next_verdicts = now + health.SIGN_OF_LIFE_SECONDS
         for name, needs in processes.needs.items():
-            trouble = None if self.status.reason else health.trouble(needs, processes.signs_of_life, now)
+            signs, untimed = processes.signs_of_life, processes.untimed[name]
+            trouble = None if self.status.reason else health.trouble(needs, signs, now, untimed)
             trouble = trouble or min(processes.faults_heard_by(name), default=None)
             if name in processes.signs_of_life and (due or trouble != self._troubles.get(name)):
                 self._troubles[name] = trouble

@@ -5,6 +5,7 @@ import pytest
 from pulsegate.cli.graphs import open_graph
 from pulsegate.pipeline.errors import UserError
 from pulsegate.pipeline.graph.load import change_settings
+from pulsegate.pipeline.live import health
 
 TRAIN = "{amplitude: 0.5 mA, pulse_width: 200 us, frequency: 100 Hz, pulses: 10}"
 LIMITS = "{amplitude: 2 mA, pulse_width: 1 ms, frequency: 200 Hz, train_length: 1 s}"
@@ -94,6 +95,15 @@ def test_the_guards_are_listed_as_active_or_absent(load):
     assert {"amplitude limit 2 mA", "new QRS shape", "no stimulation without a record"} <= set(briefing["active"])
     assert {"duty cycle limit", "total charge limit", "signal quality"} <= set(briefing["absent"])
     assert "any watch on the heart" in load(", beats: beats}", ", beats: null}").briefings["stim"]["absent"]
+
+
+@pytest.mark.parametrize(("name", "held"), [("device-ucla", False), ("device-vienna", True)])
+def test_doubtful_times_do_not_hold_a_timer_that_hears_only_the_faults_of_their_source(name, held):
+    graph = open_graph(name)
+    needs, untimed = health.dependencies(graph, "stim"), health.only_for_faults(graph, "stim")
+    signs = dict.fromkeys(needs, health.SignOfLife(0.0)) | {"source": health.SignOfLife(0.0, doubt="too few samples")}
+    assert bool(health.trouble(needs, signs, 0.0, untimed)) == held
+    assert health.trouble(needs, signs | {"source": health.SignOfLife(0.0, overdue=1)}, 0.0, untimed)
 
 
 def cautions(graph, confirmed=False):
