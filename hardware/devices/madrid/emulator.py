@@ -32,6 +32,10 @@ class MadridEmulator(Emulator):
         self._sampling = Sampling(rate, codec.NOTIFICATION_SAMPLES, 0.0 if self._visne else None)
         self._coming: deque[float] = deque()
 
+    def sample_at(self, rate: float) -> None:
+        """Its rests stay as they are."""
+        self._sampling = Sampling(rate, codec.NOTIFICATION_SAMPLES, self._sampling.since)
+
     def receive(self, data: bytes, channel: str, now: float) -> None:
         if data.count(b",") != 20:
             return

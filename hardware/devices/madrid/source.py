@@ -1,7 +1,10 @@
 """The two channels of Madrid's RHS2116 board."""
 
+from collections.abc import Mapping
+
 from pulsegate.hardware.devices.madrid import codec
 from pulsegate.hardware.devices.madrid.driver import madrid_endpoint
+from pulsegate.hardware.devices.madrid.emulator import MadridEmulator
 from pulsegate.hardware.kit.connection import Data, Endpoint
 from pulsegate.hardware.kit.decoding import Decoder
 from pulsegate.hardware.kit.source import Chunks, SampleSource
@@ -30,6 +33,12 @@ class Madrid(SampleSource):
 
     def endpoint(self) -> Endpoint:
         return madrid_endpoint(self.settings.port)
+
+    def open(self, inputs: Mapping[str, SignalSpec]) -> None:
+        super().open(inputs)
+        if (bench := self.connection.bench) and isinstance(bench.emulator, MadridEmulator):
+            with bench.turn:  # the board has no fixed rate, so a virtual one takes the graph's
+                bench.emulator.sample_at(self.settings.rate)
 
     def spec(self) -> SignalSpec:
         rate, channels = self.settings.rate, (Channel("Ch1", "uV"), Channel("Ch2", "uV"))
