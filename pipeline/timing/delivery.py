@@ -26,13 +26,21 @@ class Habits:
         self._news += 1
         if self._news * 8 >= len(self._seen):
             self._news = 0
-            self._sorted = sorted(lateness for lateness, _ in self._seen)
-            self.jitter = self._sorted[(len(self._sorted) - 1) * 9 // 10]
+            self._rank()
             self.block = min(sorted(self._waits)[(len(self._waits) - 1) * 9 // 10], _LONGEST_BLOCK)
             sizes = Counter(count for _, count in self._seen)
             size = sizes.most_common(1)[0][0]
             whole = sum(times for count, times in sizes.items() if count % size == 0)
             self.packet = size if whole >= 0.9 * len(self._seen) else 0
+
+    def forget_later_than(self, limit: float) -> None:
+        """For deliveries that were measured against a floor which proved wrong."""
+        self._seen = deque((seen for seen in self._seen if seen[0] <= limit), _REMEMBERED)
+        self._rank()
+
+    def _rank(self) -> None:
+        self._sorted = sorted(lateness for lateness, _ in self._seen) or [0.0]
+        self.jitter = self._sorted[(len(self._sorted) - 1) * 9 // 10]
 
     def rarity(self, lateness: float) -> float:
         """The negative log of the chance that one delivery is later than this."""

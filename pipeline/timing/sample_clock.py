@@ -19,6 +19,7 @@ from pulsegate.pipeline.timing.tolerance import RATE_TOLERANCE, TOLERANCE
 ON_ANOTHER_CLOCK = "its stamps, on another clock"
 _MEMORY, _LOOSE_MEMORY = 60.0, 2.5  # a crystal's rate holds for long, and a loop's doesn't
 _LEAST_STEP = 0.0025
+_MOST_JITTERS = 8  # chance makes no delivery later than so many times the usual
 _LONGEST_WAIT, _LONGEST_SILENCE = 8.0, 1.5  # no sample is kept back for longer
 _BRIEF_SECONDS = 0.1  # samples that wait for less raise no doubt: none of them has been acted on
 _LINGER_SECONDS = 0.5  # a beat in doubtful samples may be acted on this much later
@@ -81,6 +82,7 @@ class SampleClock:
         self._last_size = 0
         self._on_floor = False  # whether a part of the newest delivery is
         self._looked_at = -math.inf
+        self._unsure = True  # of the floor
 
     def place(self, data: Array, stamps: Array | None, arrived: float, offset: float | None = None) -> Placed:
         """`offset` brings the stamps to the clock of `arrived`, if they are on the clock that they should be on."""
@@ -212,6 +214,7 @@ class SampleClock:
         lateness = self._lateness(piece) if floor.deliveries else 0.0
         if not again:
             self._learn_habits(piece, lateness)
+        self._review_habits(piece)
         if floor.is_settled:
             certain = lateness - 2 * self._spread(piece)
             self._run.add(certain, piece.arrived, piece.same_delivery)
@@ -227,6 +230,8 @@ class SampleClock:
         elif lateness > self._tolerance and not self._delivery_is_whole():
             self._late.append(piece)
             return
+        elif lateness > self._margin(piece) + self._tolerance and not piece.exact:
+            self._doubt(_TOO_FEW)
         self._anchored = True
         self._late.append(piece)
         self._release(len(self._late))
@@ -256,6 +261,13 @@ class SampleClock:
             if usual and math.isfinite(wait):
                 self.habits.add(before, self._last_size, wait)
         self._delivery = lateness, len(piece.data), piece.arrived - self._even.last
+
+    def _review_habits(self, piece: Piece) -> None:
+        """An early loss passes for jitter until the floor is found, and would then hide the next one."""
+        was_unsure = self._unsure
+        self._unsure = not self._floor.is_settled or 2 * self._spread(piece) > self._tolerance
+        if was_unsure and not self._unsure:
+            self.habits.forget_later_than(self._tolerance + _MOST_JITTERS * self._floor.line.jitter)
 
     def _release(self, count: int, all_count: bool = False) -> None:
         """A backlog says nothing of the floor, and is kept out of it."""

@@ -140,3 +140,9 @@ def test_a_wrong_rate_is_in_doubt_from_the_first_samples_on(stamping):
 
 def test_a_graph_that_only_records_may_name_any_species():
     assert Source(species="pig").play(USUAL).node.doubt is None
+
+
+def test_a_loss_in_the_first_chunks_does_not_hide_a_later_one():
+    outcome = run_loop(replace(USUAL, chunk=95, stamping="none", losses=((1.3, 1), (14.9, 1)), seconds=22))
+    assert len(outcome.onsets) >= 4
+    assert np.abs(outcome.stimulus_errors).max() < 0.02
