@@ -33,7 +33,8 @@ def test_an_unchanged_graph_does_the_same_again(cli, run, tmp_path):
 
 def test_a_changed_setting_is_compared(cli, run, tmp_path):
     result = cli("replay", run.folder, "gate.train.amplitude=1mA", "--out", "again")
-    recorded, replayed = map(float, next(line for line in result.stdout.splitlines() if "charge" in line).split()[-2:])
+    table = result.stdout.rpartition("replayed")[2].splitlines()
+    recorded, replayed = map(float, next(line for line in table if "charge" in line).split()[-2:])
     assert replayed == 2 * recorded > 0
     assert "Did you mean 'offset'" in cli("replay", run.folder, "gate.ofset=1ms").stderr
 

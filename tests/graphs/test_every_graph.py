@@ -6,6 +6,7 @@ from tests.hardware.devices.rig import keep_armed
 from tests.running import sets, wait_until
 
 BOUGHT = [f"device-{name}" for name in "ni ds8r am4100 pulse-pal stimjim tvns brainflow bitalino".split()]  # noqa: SIM905
+QUICK = ("cardiac-gated", "cardiac-replay", "mouse-vns", "board-cardiac", "device-trigger")
 
 
 @pytest.mark.slow
@@ -19,7 +20,10 @@ def test_a_bought_device_delivers_trains_with_nothing_connected(name, start):
     assert bool(measured) == (name in ("device-stimjim", "device-ds8r"))
 
 
-@pytest.mark.parametrize("name", [name for name in shipped() if name not in BOUGHT])
+@pytest.mark.parametrize(
+    "name",
+    [name if name in QUICK else pytest.param(name, marks=pytest.mark.slow) for name in shipped() if name not in BOUGHT],
+)
 def test_it_runs_live_with_no_hardware(name, start, tmp_path, toy_ecg):
     np.save(tmp_path / "ecg.npy", toy_ecg[0])
     replay = sets(f"source.path={tmp_path / 'ecg.npy'}", f"source.rate={toy_ecg[1]}Hz") if "replay" in name else []

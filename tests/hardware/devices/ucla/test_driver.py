@@ -67,7 +67,10 @@ def test_its_rescue_stops_it(bench):
 @pytest.mark.parametrize(
     ("assignments", "message"),
     [
-        (["protocol.train.amplitude=2.5mA", "stim.limits.amplitude=3mA"], "2 mA at most"),
+        (
+            ["protocol.train.amplitude=2.5mA", "stim.limits.amplitude=3mA", "stim.limits.charge_per_phase=1uC"],
+            "2 mA at most",
+        ),
         (["protocol.train.pulse_width=50us"], "100 us or wider"),
         (["protocol.train.polarity=anodic"], "cathodic first"),
         (["protocol.train.gap=100us"], "gap in us is 99 at most"),
