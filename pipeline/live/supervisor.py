@@ -356,9 +356,10 @@ class LiveRun:
             self.end(f"{name} {'could not start' if starting else 'failed'}: {reason}", failed=True)
 
     def _is_dispensable(self, node: LiveNode) -> bool:
-        """Another program's stream ends no recording, unless a stimulator depends on it."""
-        needed = any(node.name in needs for needs in self.processes.needs.values())
-        return self.processes.graph.nodes[node.name].node.relay and not needed
+        """Another program's stream ends no recording, unless a stimulator depends on its process."""
+        graph, needs = self.processes.graph, self.processes.needs
+        group, needed = graph.in_same_process(node.name), set(needs).union(*needs.values())
+        return any(graph.nodes[name].node.relay for name in group) and needed.isdisjoint(group)
 
     def _settle(self, node: LiveNode) -> None:
         now = self._now
