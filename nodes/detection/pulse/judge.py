@@ -136,13 +136,16 @@ class Judge:
             self._last_foot, known - LOOK_BACK * self._body.time_scale
         ):
             start -= 1
-        for candidate in waiting[start:]:
+        likely = [each for each in waiting[start:] if each.chance > LIKELY and each.noise < NOISE_TO_STOP]
+        for candidate, following in zip(likely, [*likely[1:], newest], strict=False):
             stroke = candidate.stroke
             since = stroke.foot - self._last_foot
             # The network takes a dicrotic wave that stands alone for a pulse, so this is not left to it.
             echo = since < self._systole and stroke.height < DICROTIC * self._last_height
-            spaced = since > 0.9 * self._body.shortest_interval and not echo
-            if spaced and candidate.chance > LIKELY and candidate.noise < NOISE_TO_STOP:
+            if since > self._body.longest_interval:  # the pulse that it would echo went unseen
+                soon = following.stroke.foot - stroke.foot < self._body.resting_interval
+                echo = soon and stroke.height < DICROTIC * following.stroke.height
+            if since > 0.9 * self._body.shortest_interval and not echo:
                 self._last_foot, self._last_height = stroke.foot, stroke.height
                 cycle = since if since <= self._body.longest_interval else self._body.resting_interval
                 self._systole = SYSTOLE * self._body.time_scale * math.sqrt(cycle / self._body.resting_interval)

@@ -187,3 +187,12 @@ def test_real_pulses_match_the_ecg(data, case):
     _, precision, f1 = score(sleepecg_r_peaks(ecg, rate), peaks)
     assert precision > 99.5
     assert f1 > 98  # docs/pulse-and-breath.md says what the rest is
+
+
+def test_a_small_wave_before_the_first_pulse_is_no_beat():
+    clock, feet = np.arange(800) / 100, np.arange(0.5, 8, 0.86)
+    age = np.clip(clock[:, None] - feet, 0, None) / 0.13
+    ppg = (age**3 * np.exp(3 - 3 * age) + 0.6 * np.exp(-1.7 * (age - 3.3) ** 2)).sum(axis=1) + 0.1 * np.sin(1.5 * clock)
+    for seed in range(20):
+        noisy = ppg + 0.005 * np.random.default_rng(seed).normal(size=len(ppg))
+        assert distances(times(feed(Pulse(), noisy, rate=100)["beats"]), feet).max() < 0.05
