@@ -14,7 +14,8 @@ Marks = NDArray[np.uint8]
 NEAR, WATCHED, BRIDGED, CLIPPED = 1, 2, 3, 4
 # The columns of a channel's state. The first five follow the cleaned signal.
 LEVEL, VARIANCE, STEP_VARIANCE, PEAK, LAST, SINCE, HOLDING, CAP, CLIP, LOW_RAIL, HIGH_RAIL, MEDIAN, SPREAD = range(13)
-COLUMNS = 13
+LOWEST, HIGHEST = 13, 14  # of all the raw samples
+COLUMNS = 15
 EDGE = 7.0  # a second difference this many times its mean size is worth a look
 
 
@@ -197,11 +198,15 @@ def finish(
         level, variance, step_variance = state[ch, LEVEL], state[ch, VARIANCE], state[ch, STEP_VARIANCE]
         peak, last, clip = state[ch, PEAK], state[ch, LAST], state[ch, CLIP]
         low_rail, high_rail = state[ch, LOW_RAIL], state[ch, HIGH_RAIL]
+        lowest, highest = state[ch, LOWEST], state[ch, HIGHEST]
         for i in range(start, stop):
             raw = data[i, ch]
             value = out[i, ch] = raw - estimate[i, ch]
             if not math.isfinite(value):
                 continue
+            lowest, highest = min(lowest, raw), max(highest, raw)
+            if value != raw and not 2 * lowest - highest <= value <= 2 * highest - lowest:
+                value = out[i, ch] = raw  # the template has run away, and would add more than any artifact did
             if abs(raw) >= clip or raw == low_rail or raw == high_rail:  # noqa: SIM109
                 marks[i, ch] = CLIPPED
                 clipped += 1
@@ -221,4 +226,5 @@ def finish(
             last, state[ch, SINCE] = value - level, 0
         state[ch, LEVEL], state[ch, VARIANCE], state[ch, STEP_VARIANCE] = level, variance, step_variance
         state[ch, PEAK], state[ch, LAST] = peak, last
+        state[ch, LOWEST], state[ch, HIGHEST] = lowest, highest
     return clipped

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pulsegate.nodes.filtering.artifact.comb import find_frequency
+from pulsegate.nodes.filtering.artifact.comb import find_frequency, is_mains
 from pulsegate.pipeline.streams import Array
 
 _WATCHED_RATE = 1000.0  # Hz, at least: faster signals are averaged down to it
@@ -12,6 +12,7 @@ _WATCHED_FOR = 4.0  # s, at least
 _BLOCK = 64  # averaged samples
 _STEADY = 0.0015  # a stimulator's frequency differs by less from one stretch to the next, and a heart's seldom does
 _STEP = 0.006  # s
+_BELOW_MAINS = 45.0  # Hz
 
 
 def is_steady(frequency: float | None, before: float | None) -> bool:
@@ -27,6 +28,12 @@ def is_sawtooth(samples: Array, rate: float, frequency: float) -> bool:
     steps = (samples[reach:] - samples[:-reach])[:count].reshape(-1, period)
     back, forth = sorted((-np.median(steps.min(axis=1)), np.median(steps.max(axis=1))))
     return bool(forth > 3 * back and forth > 0.6 * np.median(np.ptp(samples[:count].reshape(-1, period), axis=1)))
+
+
+def _find_below_mains(samples: Array, rate: float) -> float | None:
+    bins = int(len(samples) * min(_BELOW_MAINS / rate, 0.5))
+    slow = np.fft.irfft(np.fft.rfft(samples)[: bins + 1])
+    return find_frequency(slow, rate * len(slow) / len(samples), 0.5)
 
 
 class Lookout:
@@ -60,7 +67,13 @@ class Lookout:
 
     def _look(self) -> None:
         past = np.where(np.abs(self._past) < 1e100, self._past, 0.0)
-        samples = past[:, int(np.abs(np.diff(past, axis=0)).sum(axis=0).argmax())]
+        steps = np.abs(np.diff(past, axis=0))
+        sizes = steps.sum(axis=0)
+        samples = past[:, int(sizes.argmax())]
         found = find_frequency(samples, self._rate, 0.5)
+        hidden = not found or is_mains(found)
+        if hidden:  # perhaps by hum, hiss or a louder channel
+            sharpest = int((np.linalg.norm(steps, axis=0) / (sizes + 1e-200)).argmax())
+            found = _find_below_mains(past[:, sharpest], self._rate)
         self.frequency, self._last = found if is_steady(found, self._last) else None, found
-        self.sawtooth = self.frequency is not None and is_sawtooth(samples, self._rate, self.frequency)
+        self.sawtooth = not hidden and self.frequency is not None and is_sawtooth(samples, self._rate, self.frequency)

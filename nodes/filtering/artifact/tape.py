@@ -34,6 +34,7 @@ class Tape:
         self.state = np.zeros((len(clip), kernel.COLUMNS))
         self.state[:, kernel.CLIP] = clip
         self.state[:, [kernel.LOW_RAIL, kernel.HIGH_RAIL]] = np.nan
+        self.state[:, [kernel.LOWEST, kernel.HIGHEST]] = np.inf, -np.inf
         level, spread = min(1 / (_LEVEL_SECONDS * rate), 0.1), min(1 / (_SPREAD_SECONDS * rate), 0.01)
         self._tuning = np.array([hold, level, spread, 1 - 1 / (_PEAK_SECONDS * rate + 1), hampel])
         self.clipped = 0  # since `take`

@@ -63,3 +63,18 @@ def test_a_real_mouse_s_heart_is_neither_combed_nor_reported(data, caplog):
     ecg = animal("Mouse_24").ecg[:60_000]
     np.testing.assert_array_equal(cleaned(Artifact(), ecg, rate=1000, chunk=1000), ecg)
     assert not caplog.text
+
+
+@pytest.mark.parametrize("mask", ["hum", "hiss", "channel"])
+def test_a_train_behind_something_sharper_is_reported(mask, caplog):
+    dirty = train(7.02, 500, 20)
+    noise, hum = np.random.default_rng(1).normal(size=len(dirty)), np.sin(2 * np.pi * np.arange(len(dirty)) / 10)
+    masked = {"hum": dirty + 0.4 * hum, "hiss": dirty + 0.1 * noise, "channel": np.column_stack([dirty, 50 * noise])}
+    feed(Artifact(), masked[mask], rate=500, chunk=500)
+    assert caplog.text.count("a periodic artifact at 7.0 Hz is left in") == 1
+
+
+@pytest.mark.parametrize("seed", [1, 4])
+def test_a_template_that_runs_away_is_not_sent(seed):
+    square = (np.arange(15_000) / 500 * 6 % 1 < 0.3) + 0.01 * np.random.default_rng(seed).normal(size=15_000)
+    assert np.abs(cleaned(Artifact(), square, rate=500, chunk=500) - 0.5).max() < 2
