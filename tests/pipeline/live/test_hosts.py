@@ -12,6 +12,8 @@ from benchmarks.two_machines import CLOCK_GAP, MAIN
 from pulsegate.pipeline.live.registry import entries
 from tests.running import sets, wait_until
 
+pytestmark = pytest.mark.slow
+
 GRAPH = """\
 version: 1
 hosts: {rig: {}}
