@@ -16,7 +16,7 @@ from benchmarks.scoring import Score, distance_to_nearest, score
 from pulsegate import Channel, SignalSpec, feed
 from pulsegate.nodes.detection.qrs import Qrs
 
-FAILURES = [(start, start + 30.0) for start in range(60, 1750, 90)]
+FAILURES = [(float(start), start + 30.0) for start in range(60, 1750, 90)]
 
 
 def from_both(first: Record, second: Record) -> Array:
