@@ -32,7 +32,7 @@ ALMOST_ONE = 1 - 1e-12  # so that a top of two equal samples is an extreme
 ONSET_MISFIT = 0.04  # squared distance from the usual onset, over that onset's own power
 
 
-@njit(cache=True, error_model="numpy")
+@njit(cache=True, error_model="numpy", no_cfunc_wrapper=True)
 def detect(states: np.ndarray, data: np.ndarray, times: np.ndarray, channel: int, start: int, after_gap: bool) -> int:
     """Work from row `start` until the chunk ends or the outbox fills.
 

@@ -9,6 +9,7 @@ from pulsegate.nodes.detection.qrs.state import (
     HINDSIGHT,
     JUDGED,
     NARROW,
+    OPTIONS,
     PROMPT,
     PROMPT_FEATURES,
     REVIEWED,
@@ -36,7 +37,7 @@ def review(state: State, peak: int) -> float:
     return state.odds[peak]
 
 
-@register_jitable(error_model="numpy", fastmath={"reassoc", "contract"})  # so that sums use vector instructions
+@register_jitable(**OPTIONS, fastmath={"reassoc", "contract"})  # so that sums use vector instructions
 def _odds(state: State, network: int, peak: int) -> float:
     zero = np.float32(0)
     for unit in range(WIDE):

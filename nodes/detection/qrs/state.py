@@ -18,7 +18,9 @@ from pulsegate.nodes.species import Physiology
 State = Any  # a record of LAYOUT
 
 # For what the kernel calls. It compiles sooner than njit, which makes a version for each constant argument.
-compiled = register_jitable(error_model="numpy")
+# None of these is called from C or allocates, so the wrappers and the counting of references are left out.
+OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+compiled = register_jitable(**OPTIONS)
 
 HISTORY = 1024  # working samples kept; a power of two
 WRAP = HISTORY - 1
