@@ -150,6 +150,8 @@ class RhythmWatch:
     def _check_sight(self, time: float, now: float) -> None:
         """A pause may have passed behind the artifacts since the last proven beat."""
         longest = max(self._patience, _ONE_BEAT_HIDDEN * self._cycles.usual)
+        if self.origins.pulses.reaching(time, time):  # a silence is not over on the word of a beat among pulses
+            longest = self._patience
         if self._proven and self._artifact_at > self._proven.time and time - self._proven.time >= longest:
             self._lose_sight(now)
 

@@ -174,6 +174,13 @@ def test_beats_at_one_long_lag_from_the_pulses_are_tested_by_leaving_a_train_out
     assert not alarms
 
 
+def test_a_detection_among_pulses_ends_no_silence():
+    beats = heart([*[1.0] * 14, 0.85, 1.2, 3], unusual={14})  # the heart stops at 14 s; two artifacts follow
+    commands = [PULSE.changed(pulses=200).command(14.5, 14.4), PULSE.command(16.6, 16.5)]
+    onsets, _, _ = watch(beats, commands=commands)
+    assert onsets.tolist() == [14.5]
+
+
 def test_a_graph_can_opt_in_to_a_heart_that_follows_the_stimulus():
     onsets, alarms, _ = paced(heart_follows_stimulus=True)
     assert (len(onsets), alarms) == (14, [])
