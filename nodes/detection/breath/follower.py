@@ -26,11 +26,13 @@ PHASES: tuple[Phase, Phase] = ("inspiration", "expiration")
 SURE = 0.9
 NOISE_TO_AIM, NO_DOUBT = 0.2, 0.001
 NOISE_TO_START, NOISE_TO_RESUME, NOISE_TO_STOP = 0.015, 0.05, 0.7
+RECENT_NOISE_TO_AIM = 0.05  # movement can pass for a breath or two, but seldom for longer
 
 # In resting breaths.
 CLEAR_TO_START, CLEAR_TO_RESUME = 0.5, 0.1
 MEMORY = 4.0  # after a loss, for which less evidence will do
 APNOEA = 2.5
+RECENT = 8.0
 
 TURNS_TO_START = 3
 LEAST_RISE = 0.07  # of the last breath's depth: the rhythm alone starts no inspiration, as it may be an apnoea
@@ -63,6 +65,7 @@ class Follower:
         self._began, self._rising = math.inf, False
         self._top, self._bottom = -math.inf, math.inf  # of the volume, since the last inspiration began
         self._clear = 0.0  # how long the signal has not looked like noise
+        self._recent_noise = 0.0
         self._turns: deque[Onset] = deque(maxlen=12)
         self._lengths: dict[Phase, deque[float]] = {phase: deque(maxlen=5) for phase in PHASES}
 
@@ -88,6 +91,8 @@ class Follower:
 
     def _read(self, time: float, now: float, outputs: list[float]) -> list[Onset]:
         *chances, noise = softmax(outputs[:3])
+        if not self._slows:  # the long pauses of an anaesthetised animal look like noise
+            self._recent_noise += (noise - self._recent_noise) / (RECENT * features.STEPS)
         if self._following and noise > NOISE_TO_STOP:
             return self._lose(now)
         way = int(chances[1] > chances[0])
@@ -98,7 +103,7 @@ class Follower:
             return self._start(now, noise)
         self._followed_at = now
         if turn:
-            self._told = turn if noise < NOISE_TO_AIM else replace(turn, expected=0.0)
+            self._told = self._vetted(turn, noise)
         elif self._told.phase != "apnoea" and now - self._told.time > self._longest_phase():
             self._told = Onset("apnoea", now)
         else:
@@ -143,8 +148,14 @@ class Follower:
         late = [
             replace(turn, expected=0.0, late=True) for turn in past if turn.expected and turn.time > self._told.time
         ]
-        self._following, self._told = True, replace(current, time=max(current.time, self._told.time))
+        current = replace(current, time=max(current.time, self._told.time))
+        self._following, self._told = True, self._vetted(current, noise)
         return [*late, self._told]
+
+    def _vetted(self, turn: Onset, noise: float) -> Onset:
+        """With nothing to count on, so that it starts no train, if the signal is in doubt or has just been."""
+        trusted = noise < NOISE_TO_AIM and self._recent_noise < RECENT_NOISE_TO_AIM
+        return turn if trusted else replace(turn, expected=0.0)
 
     def _is_even(self) -> bool:
         times = [turn.time for turn in self._turns][-6:]
