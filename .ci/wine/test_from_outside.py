@@ -73,7 +73,8 @@ def live(*arguments):
 
 def test_the_live_demo_stimulates_and_stops():
     with live("demo", "--set", "gate.calibration=5s") as until:
-        until(lambda: status_of("stim")["status"].get("stimuli", 0) >= 3)
+        until(lambda: Path("run/stimuli.csv").exists() and len(RunFolder(Path("run")).rows("stimuli")) >= 3)
+        assert status_of("stim")["state"] == "running"
     assert len(RunFolder(Path("run")).rows("stimuli")) >= 3
     assert Path("run/report.html").stat().st_size
 

@@ -66,7 +66,8 @@ def running(command, **options):
 
 def mood_of(picture):
     corner = QImage(str(picture)).pixelColor(3, 3).name().upper()
-    return next(mood for mood, (background, _) in banner.MOODS.items() if background == corner)
+    moods = {**banner.MOODS, "armed in a simulation": banner._SIMULATED_ARMED}
+    return next(mood for mood, (background, _) in moods.items() if background == corner)
 
 
 def test_a_finished_run_scrolls_with_its_beats_stimuli_and_log(finished, qtbot):
@@ -146,7 +147,7 @@ def test_a_live_run_is_watched_without_its_key_and_operated_with_it(start, tmp_p
         wait_until(lambda: shows("ARMED") and len(feed.log.trains) and feed.samples["source"].newest > 0)
         assert feed.samples["source"].spec.channels[0].unit == "mV"
         assert feed.samples["source"].newest <= feed.catch_up() + 0.5, "the samples are in run time"
-        assert picture.wait(PATIENCE) == 0 and mood_of(tmp_path / "a.png") in ("armed", "unknown")
+        assert picture.wait(PATIENCE) == 0 and mood_of(tmp_path / "a.png") in ("armed in a simulation", "unknown")
         assert run.ask("status")["nodes"]["stim"]["status"]["state"] == "armed"
 
         assert console.stdout.readline() == b"shown\n"
