@@ -103,7 +103,7 @@ def left_out(rhythm: Rhythm, measures: Measures, spectra: bool = True) -> dict[s
     seconds = dict.fromkeys(("lf_ms2", "lf_hf"), _FEWEST_CYCLES / bands.edges[1])
     seconds |= {"vlf_ms2": bands.window, "hf_ms2": _FEWEST_CYCLES / bands.edges[2]}
     too_few = f"needs {FEWEST_INTERVALS} intervals that follow each other, and there are {count} in all"
-    reasons = dict.fromkeys(_OF_TIME, too_few)
+    reasons: dict[str, str] = dict.fromkeys(_OF_TIME, too_few)
     for key, length in seconds.items() if spectra else ():
         too_short = f"needs {math.ceil(length)} s that are {100 * _LEAST_COVERED:.0f} % filled by these intervals"
         reasons[key] = too_few if (count or 0) < FEWEST_INTERVALS else too_short

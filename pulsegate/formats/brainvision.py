@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from mne.io import read_raw_brainvision
+from mne.io import read_raw_brainvision  # pyright: ignore[reportAttributeAccessIssue]
 from numpy.typing import NDArray
 
 from pulsegate.formats.recording import Marker, log

@@ -126,7 +126,7 @@ def _column_kinds(dialect: Dialect, body: list[str]) -> list[Kind]:
     kinds: list[Kind] = []
     for column in zip(*(row for row in rows if len(row) == width), strict=True):
         seen = Counter[Kind](kind for cell in column if (kind := kind_of(dialect, cell)) != "empty")
-        kinds.append(max(seen, key=lambda kind: (seen[kind], kind != "text"), default="empty"))
+        kinds.append(max(seen, key=lambda kind: (seen[kind], kind != "text")) if seen else "empty")
     return kinds
 
 

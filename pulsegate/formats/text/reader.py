@@ -43,7 +43,8 @@ def sort_columns(columns: tuple[Column, ...], table: Table) -> tuple[list[int], 
 def column_channels(columns: Iterable[Column], rate: float, samples: int, missing: int = 0) -> list[RecordedChannel]:
     named = [(column.label or f"ch{number}", column.unit) for number, column in enumerate(columns)]
     # Polar's optical sensors number their channels, and add the light that they subtract.
-    types = dict.fromkeys(_POLAR_PPG[:-1], "PPG") if tuple(label for label, _ in named) == _POLAR_PPG else {}
+    is_polar = tuple(label for label, _ in named) == _POLAR_PPG
+    types: dict[str, str] = dict.fromkeys(_POLAR_PPG[:-1] if is_polar else (), "PPG")
     return [
         RecordedChannel(label, unit, types.get(label) or guess_type(label), rate=rate, samples=samples, missing=missing)
         for label, unit in named
