@@ -55,7 +55,7 @@ def follow_the_tutorial(tmp_path, python):
             script += body
         elif name := re.match(r"# (\S+\.(?:py|yaml))\n", body):
             (tmp_path / name[1]).write_text(body, encoding="utf-8")
-    result = subprocess.run(["sh", "-c", script], cwd=tmp_path, capture_output=True, text=True, check=False)
+    result = subprocess.run(["sh", "-c", script], cwd=tmp_path, capture_output=True, errors="replace", check=False)
     assert result.returncode == 0, result.stdout + result.stderr
     assert len((tmp_path / "slow/stimuli.csv").read_text().splitlines()) > 3
 
