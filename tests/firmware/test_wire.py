@@ -21,8 +21,9 @@ from pulsegate.hardware.board.virtual import VirtualBoard
 from pulsegate.hardware.device import Bounds
 
 HERE = Path(__file__).parent
+VECTORS = HERE.parent / "released/version-1/wire-protocol.txt"
 BODIES, FRAMES = (
-    {row[0]: bytes.fromhex(row[column]) for row in map(str.split, (HERE / "vectors.txt").read_text().splitlines()[1:])}
+    {row[0]: bytes.fromhex(row[column]) for row in map(str.split, VECTORS.read_text().splitlines()[1:])}
     for column in (1, 2)
 )
 SESSION = ("hello", "stage", "apply", "limits", "arm", "train")
@@ -41,7 +42,7 @@ def core_test(compile_c):
 
 
 def test_c_holds_the_vectors(core_test):
-    assert core_test("vectors", HERE / "vectors.txt") == [str(len(BODIES))]
+    assert core_test("vectors", VECTORS) == [str(len(BODIES))]
 
 
 @pytest.mark.parametrize("name", ["frames", "log"])
