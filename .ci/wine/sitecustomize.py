@@ -1,6 +1,9 @@
-"""Makes up for two things that pyserial needs and Wine 8 lacks. Windows itself needs neither."""
+"""Makes up for what shutil and pyserial need and Wine 8 lacks. Windows itself needs none of this."""
 
+import _winapi
 import ctypes
+
+del _winapi.CopyFile2
 
 _ERROR_TIMEOUT = 1460
 _find = ctypes.CDLL.__getitem__
