@@ -44,7 +44,7 @@ def test_a_correction_that_comes_long_after_reaches_every_file(tmp_path):
     assert pulses(tmp_path) == [7, 6000, 50]
     assert RunFolder(tmp_path).column("stimuli", "upper_bound").tolist() == [0, 1, 0]
     assert [totals[key] for key in ("stimuli", "pulses", "dose_uC", "upper_bounds")] == [3, 6057, 605.7, 1]
-    report = write_report(tmp_path).read_text()
+    report = write_report(tmp_path).read_text(encoding="utf-8")
     assert ("≤ 6057" in report, "≤ 605.7 µC" in report, "at most 6000 pulses: why" in report) == (True,) * 3
 
 
