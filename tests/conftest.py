@@ -1,13 +1,15 @@
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from itertools import count
 from subprocess import CompletedProcess
+from tempfile import TemporaryDirectory
 
 import pytest
 from hypothesis import settings
 
 from benchmarks.data import DATA
-from benchmarks.running import LiveRun
+from benchmarks.running import LiveRun, pulsegate
 from pulsegate.cli.main import main
 from pulsegate.pipeline.lsl.config import configure, lsl_config
 
@@ -23,6 +25,14 @@ except ImportError as error:
 else:
     NO_QT = None
     pytest_plugins = ["pytestqt.plugin"]
+
+
+def pytest_sessionstart(session):
+    """Compiles the slowest kernels once. Otherwise every worker would, side by side, while live tests wait."""
+    if getattr(session.config.option, "numprocesses", None):
+        with TemporaryDirectory() as scratch, ThreadPoolExecutor(2) as pool:
+            for graph in ("cardiac-gated", "evoked", "pulse-gated", "breath-gated"):
+                pool.submit(pulsegate, "run", graph, "--offline", "--duration", "1s", "--out", f"{scratch}/{graph}")
 
 
 def pytest_terminal_summary(terminalreporter):

@@ -7,7 +7,7 @@ import pytest
 from benchmarks.faults import GRAPH, Trial, Verdict
 from tests.running import sets
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's signals, limits and clock")
+pytestmark = [pytest.mark.slow, pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's signals and clock")]
 
 
 def assert_unharmed(verdict):
